@@ -1,0 +1,1 @@
+"""Runs the drivers, stamps their samples, publishes them and records them."""

@@ -1,0 +1,60 @@
+"""The `acqd` command. Each command is the `command` of the module with its name."""
+
+import importlib
+import importlib.util
+import os
+import sys
+
+import typer
+
+from acqd import __version__
+from acqd.errors import UserError
+
+COMMANDS = {
+    "Run a rig": ["run", "demo", "replay", "listen", "init", "doctor", "simulate"],
+    "Drive a running rig": ["status", "record", "mark", "protocol"],
+    "Models": ["train", "predict", "evaluate", "compare", "recalibrate", "recipes"],
+    "Recordings": ["info", "sync", "import", "export", "repair"],
+}
+
+
+def _overview() -> None:
+    """Sensors on a leg to LSL, a recording, and intents on MQTT. Bare `acqd` runs service.toml."""
+
+
+def _app(wanted: str) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_overview)
+    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
+    for name in [wanted] if wanted in panels else panels:
+        path = f"acqd.cli.{'import_' if name == 'import' else name}"
+        if importlib.util.find_spec(path):
+            app.command(name, rich_help_panel=panels[name])(importlib.import_module(path).command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments[:1] == ["--version"]:
+        print(f"acqd {__version__}")
+        return
+    if not arguments or (arguments[0].startswith("-") and arguments[0] not in ("-h", "--help")):
+        arguments = ["run", *arguments]
+    try:
+        _app(arguments[0])(arguments, prog_name="acqd")
+    except UserError as error:
+        print(f"acqd: {error}", file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:  # piped into `head`; keep Python's last flush from complaining too
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        if error.filename is None:
+            raise
+        remedy = "Check the path, its permissions and the free space."
+        print(f"acqd: {error.filename}: {error.strerror}. {remedy}", file=sys.stderr)
+        sys.exit(2)

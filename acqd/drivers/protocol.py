@@ -1,0 +1,62 @@
+"""What a driver is: three async methods, and the readings that they return."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+from acqd.lsl.network import now
+from acqd.settings import Settings
+from acqd.streams import Array, StreamSpec
+
+
+class DeviceError(Exception):
+    """The device is away or misbehaving. acqd reports the message, closes it and tries again.
+
+    Raise UserError instead where only a person can help, such as for a denied permission:
+    at start-up that ends the service with the message.
+    """
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """Samples of one stream in physical units, and whatever the device said of their timing.
+
+    Give at most one of `counter`, `device_times` and `times`. With none, samples are taken to be
+    consecutive. acqd turns any of these into smooth LSL times, and marks the gaps.
+    """
+
+    stream: str
+    values: Array  # (samples, channels), or (n, 1) strings for markers; may have no rows
+    counter: Array | None = None  # each sample's number
+    device_times: Array | None = None  # seconds on the device's clock
+    wrap: float | None = None  # where `counter` or `device_times` starts again from 0
+    times: Array | None = None  # LSL times that need no correction
+    corrupt: int = 0  # frames thrown away since the last reading
+    arrived: float = field(default_factory=now)  # LSL time when the last sample got here
+
+
+class Driver(Protocol):
+    """A device. acqd builds one for each connection: open, read until it fails, then close.
+
+    No method may block the event loop, and any may be cancelled. Optional attributes:
+
+    - `silence_s`: how long the device may say nothing before it counts as lost (0.8 s).
+    - `first_sample_s`: the same, for the first sample after `open` (3 s).
+    - `on_demand`: true if samples come only when read, so that none need be missed at start-up.
+    """
+
+    Settings: ClassVar[type[Settings]]  # validates the device's table in service.toml
+
+    def __init__(self, name: str, settings: Any) -> None: ...
+
+    async def open(self) -> Sequence[StreamSpec]:
+        """Connects and starts the device. Streams are named `name` or `name.part`."""
+        ...
+
+    async def read(self) -> Sequence[Reading]:
+        """Waits for samples. Raises EOFError if a finite source has ended."""
+        ...
+
+    async def close(self) -> None:
+        """Releases everything. Also called after a failed `open`."""
+        ...

@@ -1,0 +1,1 @@
+"""Recipes, training, evaluation, model files, the decision rule and the live worker."""

@@ -1,0 +1,1 @@
+"""The MQTT messages, and the client that controllers use."""

@@ -1,0 +1,1 @@
+"""Lab Streaming Layer in the words of `acqd.streams`."""

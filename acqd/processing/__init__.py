@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: causal, stateful, and free of I/O."""

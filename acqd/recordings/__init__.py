@@ -1,0 +1,1 @@
+"""Reading, writing, repairing and exporting recordings."""

@@ -1,0 +1,1 @@
+"""service.toml, start-up, supervision of the processes, and the console."""

@@ -1,0 +1,37 @@
+import os
+import uuid
+from pathlib import Path
+
+# Before anything loads liblsl or a BLAS, here or in a child process.
+os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_api.cfg"))
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+import hypothesis  # noqa: E402
+import pytest  # noqa: E402
+
+from tests.harness import SHARED_DATA  # noqa: E402
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public recordings that may lie beside the checkout."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the public recordings are not here")
+    return SHARED_DATA
+
+
+@pytest.fixture
+def rig():
+    """A rig name that no other test is using."""
+    return f"t{uuid.uuid4().hex[:8]}"
