@@ -1,1 +1,7 @@
-"""The MQTT messages, and the client that controllers use."""
+"""The client that controllers use. It needs only paho-mqtt."""
+
+from acqd.intent.broker import Broker
+from acqd.intent.client import IntentClient
+from acqd.intent.messages import Event, Intent, schema
+
+__all__ = ["Broker", "Event", "Intent", "IntentClient", "schema"]

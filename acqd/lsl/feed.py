@@ -1,0 +1,118 @@
+"""Keeps hold of a rig's streams while their publisher starts, stops, moves or is cut off."""
+
+import threading
+from collections.abc import Callable, Collection
+
+from acqd.errors import UserError
+from acqd.lsl.inlet import Inlet, StreamLost
+from acqd.lsl.search import find_prefixed, only
+from acqd.streams import Block, StreamSpec
+
+_TICK_S = 0.1
+_SILENT_TICKS = 25  # counted, not timed, so that our own stall is not taken for theirs
+
+
+class Feed:
+    """Calls `deliver`, from a thread for each stream, with blocks on the publisher's clock.
+
+    `pulse` names a stream that speaks at least twice a second, and is always followed. When it
+    falls silent everything is found afresh, because TCP is slow to notice a link's return.
+    """
+
+    def __init__(self, pulse: str, deliver: Callable[[Block], None]) -> None:
+        self._pulse = pulse
+        self._deliver = deliver
+        self._inlets: dict[str, Inlet] = {}
+        self._readers: dict[str, tuple[threading.Thread, threading.Event]] = {}
+        self._expected: frozenset[str] = frozenset({pulse})
+        self._followed: frozenset[str] = frozenset({pulse})
+        self._lost: set[str] = set()
+        self._silent = 0
+        self._closed = threading.Event()
+        self.specs: dict[str, StreamSpec] = {}  # replaced whole, so any thread may read it
+        self.open: frozenset[str] = frozenset()  # the streams that are being delivered
+        self.offset = 0.0  # this computer's clock less the publisher's
+        self.problem = ""
+        self._thread = threading.Thread(target=self._run, name="lsl feed", daemon=True)
+        self._thread.start()
+
+    def expect(self, names: Collection[str]) -> None:
+        """Looks for these streams until they are in `specs`."""
+        self._expected = frozenset({self._pulse, *names})
+
+    def follow(self, names: Collection[str]) -> None:
+        """Delivers these streams, once they are found."""
+        self._followed = frozenset({self._pulse, *names})
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.join(timeout=2)
+
+    def _run(self) -> None:
+        while not self._closed.wait(_TICK_S):
+            self._silent += 1
+            if self._silent > _SILENT_TICKS or self._pulse in self._lost:
+                self._lost.update(self._inlets)
+            while self._lost:
+                self._drop(self._lost.pop())
+            try:
+                if (self._expected | self._followed) - self._inlets.keys():
+                    self._search()
+                self._connect()
+                self.problem = ""
+            except StreamLost as error:
+                self._lost.add(str(error))
+            except UserError as error:
+                self.problem = str(error)
+        for name in list(self._readers):
+            self._stop_reading(name)
+
+    def _search(self) -> None:
+        found = find_prefixed(self._pulse.partition(".")[0] + ".")
+        for name in (self._expected | self._followed) - self._inlets.keys():
+            if matches := [info for info in found if info.name() == name]:
+                self._inlets[name] = Inlet(only(matches, "Give each rig a name of its own."))
+                self._silent = 0
+        if self._pulse not in self._inlets:
+            self._closed.wait(0.3)  # nobody is there: ask less often
+
+    def _connect(self) -> None:
+        if self._pulse not in self._inlets:
+            return
+        self.offset = self._inlets[self._pulse].offset()
+        specs = {name: inlet.spec for name, inlet in self._inlets.items()}
+        if any(self.specs.get(name) != spec for name, spec in specs.items()):
+            self.specs = self.specs | specs  # a lost stream stays known, as it may come back
+        wanted = self._followed & self._inlets.keys()
+        for name in self._readers.keys() - wanted:
+            self._drop(name)
+        for name in wanted - self._readers.keys():
+            inlet, stop = self._inlets[name], threading.Event()
+            inlet.open()
+            reader = threading.Thread(target=self._read, args=(inlet, stop), name=name, daemon=True)
+            self._readers[name] = reader, stop
+            reader.start()
+        self.open = frozenset(self._readers)
+
+    def _read(self, inlet: Inlet, stop: threading.Event) -> None:
+        name = inlet.spec.name
+        try:
+            while not stop.is_set():
+                if block := inlet.pull(_TICK_S):
+                    if name == self._pulse:
+                        self._silent = 0
+                    self._deliver(block)
+        except StreamLost:
+            self._lost.add(name)
+
+    def _drop(self, name: str) -> None:
+        self._stop_reading(name)
+        self._inlets.pop(name, None)
+        self._lost.discard(name)
+        self.open = frozenset(self._readers)
+
+    def _stop_reading(self, name: str) -> None:
+        if name in self._readers:
+            reader, stop = self._readers.pop(name)
+            stop.set()
+            reader.join()
