@@ -1,9 +1,10 @@
 """Reads TOML into validated settings, with errors that say what to change."""
 
 import codecs
+import os
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -12,6 +13,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, Val
 from acqd.errors import UserError, suggest
 
 MAX_TOML_BYTES = 1 << 20
+_WINDOWS_PATH = r"Put a Windows path in single quotes, as in 'C:\data', or use forward slashes."
 M = TypeVar("M", bound=BaseModel)
 
 
@@ -22,6 +24,8 @@ class Settings(BaseModel):
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    if min(str(path)) < " ":  # "D:\trials" holds a tab
+        raise ValueError(f"{str(path)!r} holds an escape. {_WINDOWS_PATH}")
     folder: Path = (info.context or {}).get("folder", Path())
     return (folder / path.expanduser()).absolute()
 
@@ -70,25 +74,55 @@ def _decode(data: bytes, path: Path) -> str:
 
 def _toml_remedy(text: str, error: Exception) -> str:
     if "\\" in text and any(word in str(error) for word in ("scape", "hex")):
-        return r"Put a Windows path in single quotes, as in 'C:\data', or use forward slashes."
+        return _WINDOWS_PATH
     if any(quote in text for quote in "“”‘’"):
         return "Replace curly quotes with straight ones."
     return "Mend that line: text goes in quotes, and decimals take a point."
 
 
+def read_secret(key: str, variable: str | None, file: Path | None) -> str | None:
+    """The secret that the setting `<key>_env` or `<key>_file` points to."""
+    if variable:
+        if not os.environ.get(variable):
+            raise UserError(
+                f"{key}_env names a variable that is not set. Set it before acqd starts."
+            )
+        return os.environ[variable]
+    if file is None:
+        return None
+    try:
+        secret = _decode(file.read_bytes(), file).strip("\r\n")
+    except OSError as error:
+        raise UserError(f"{key}_file: {file}: {error.strerror}. Check the path.") from None
+    if not secret:
+        raise UserError(f"{key}_file: {file} is empty. Put the secret on its only line.")
+    return secret
+
+
 def validate(
-    model: type[M], table: Mapping[str, Any], source: str, *, key: str = "", folder: Path = Path()
+    model: type[M],
+    table: Mapping[str, Any],
+    source: str,
+    *,
+    key: str = "",
+    folder: Path = Path(),
+    also: Collection[str] = (),
 ) -> M:
-    """Checks `table`, which stands at `key` in the file `source`. Paths start from `folder`."""
+    """Checks `table`, which stands at `key` in the file `source`. Paths start from `folder`.
+
+    `also` holds further keys to suggest, which another model has taken from the table.
+    """
     try:
         return model.model_validate(table, context={"folder": folder})
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the useful half.
         problem = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
-        raise UserError(f"{source}: {_explain(model, table, problem, key)}") from None
+        raise UserError(f"{source}: {_explain(model, table, problem, key, also)}") from None
 
 
-def _explain(model: type[BaseModel], table: Any, problem: Mapping[str, Any], key: str) -> str:
+def _explain(
+    model: type[BaseModel], table: Any, problem: Mapping[str, Any], key: str, also: Collection[str]
+) -> str:
     where = key
     for depth, part in enumerate(problem["loc"], 1):
         if isinstance(table, list) and isinstance(part, int):
@@ -101,7 +135,7 @@ def _explain(model: type[BaseModel], table: Any, problem: Mapping[str, Any], key
     reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
     match problem["type"]:
         case "extra_forbidden":
-            known = _keys_at(model, problem["loc"][:-1])
+            known = _keys_at(model, problem["loc"][:-1]).union(also)
             return f"{where} is not a setting. {suggest(str(problem['loc'][-1]), known)}"
         case "missing":
             return f"{where} is missing. Add it."

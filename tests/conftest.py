@@ -35,3 +35,15 @@ def data():
 def rig():
     """A rig name that no other test is using."""
     return f"t{uuid.uuid4().hex[:8]}"
+
+
+@pytest.fixture(scope="session")
+def model_file(tmp_path_factory):
+    """A `locomotion` model for the simulated driver's default sensors."""
+    from acqd.drivers.wearer import simulated_recording
+    from acqd.inference.recipe import load_recipe
+    from acqd.inference.training import train
+
+    path = tmp_path_factory.mktemp("model") / "simulated.acqm"
+    train([simulated_recording(60, seed) for seed in (1, 2)], load_recipe("locomotion")).save(path)
+    return path

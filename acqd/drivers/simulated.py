@@ -69,6 +69,10 @@ class Simulated:
         else:
             self._movement.cue(time, cue)
 
+    def repeat_label(self) -> None:
+        """Says the present activity again, for a recording that has just started."""
+        self._activity = ""
+
     def _take(self, sensor: Sensor, start: float, present: float) -> Reading:
         spec = self._specs[sensor]
         times, values = self._made.get(sensor) or self._make(sensor, start, present)

@@ -4,7 +4,7 @@ import asyncio
 import math
 import socket
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
 from time import perf_counter
 from typing import Any, Self
@@ -91,7 +91,7 @@ class IntentClient:
         """The rig's latest `status` message."""
         return self._status
 
-    async def changes(self) -> AsyncIterator[Intent | None]:
+    async def changes(self) -> AsyncGenerator[Intent | None, None]:
         """Yields `current()` at once, and again whenever an intent arrives or expires."""
         loop, woken = asyncio.get_running_loop(), asyncio.Event()
 

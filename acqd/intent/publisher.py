@@ -24,6 +24,34 @@ _QUIET = logging.getLogger("acqd.aiomqtt")
 _QUIET.disabled = True  # it repeats, with tracebacks, the failures that we report
 
 
+def connection(broker: Broker, **options: Any) -> aiomqtt.Client:
+    return aiomqtt.Client(
+        broker.host,
+        broker.port,
+        username=broker.username,
+        password=broker.password,
+        tls_context=broker.tls(),
+        keepalive=2,
+        timeout=_TIMEOUT_S,
+        max_queued_incoming_messages=256,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        logger=_QUIET,
+        **options,
+    )
+
+
+def explain(broker: Broker, error: BaseException) -> str:
+    text, url = str(error), broker.url
+    if "authorized" in text or "password" in text:
+        return f"the broker at {url} refused the login. Check the user name and password."
+    if "SSL" in text or "certificate" in text:
+        return f"TLS with {url} failed: {text}. Check the certificates and the host's name."
+    remedy = "Start it, or check the URL"
+    if url.startswith("mqtts"):
+        remedy += " and whether it asks for a client certificate"
+    return f"the broker at {url} does not answer. {remedy}."
+
+
 class Publisher:
     def __init__(
         self,
@@ -60,7 +88,7 @@ class Publisher:
             try:
                 await self._session()
             except* (aiomqtt.MqttError, OSError) as failure:
-                problem = self._explain(failure.exceptions[0])
+                problem = explain(self._broker, failure.exceptions[0])
                 if problem != self.problem:
                     log.warning("%s", problem)
                 self.problem = problem
@@ -72,19 +100,10 @@ class Publisher:
     async def _session(self) -> None:
         status = topic(self._rig, "status")
         # A new client each time: an old one would resend what it had queued.
-        async with aiomqtt.Client(
-            self._broker.host,
-            self._broker.port,
-            username=self._broker.username,
-            password=self._broker.password,
-            tls_context=self._broker.tls(),
+        async with connection(
+            self._broker,
             identifier=f"acqd-{self._rig}-{socket.gethostname()}",
             will=aiomqtt.Will(status, self._offline, qos=1, retain=True),
-            keepalive=2,
-            timeout=_TIMEOUT_S,
-            max_queued_incoming_messages=256,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            logger=_QUIET,
         ) as client:
             try:
                 await client.subscribe(topic(self._rig, "mode"))
@@ -124,11 +143,3 @@ class Publisher:
             self._asked = perf_counter()
             await client.publish(name, encode(self._status()), qos=1, retain=True)
             self._asked = math.inf
-
-    def _explain(self, error: BaseException) -> str:
-        text, url = str(error), self._broker.url
-        if "authorized" in text or "password" in text:
-            return f"the broker at {url} refused the login. Check the user name and password."
-        if "SSL" in text or "certificate" in text:
-            return f"TLS with {url} failed: {text}. Check the certificates and the host's name."
-        return f"the broker at {url} does not answer, so no intents go out. Start it, or check url."

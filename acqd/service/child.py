@@ -1,0 +1,142 @@
+"""A supervised process, seen from the supervisor: started again if it dies or freezes."""
+
+import asyncio
+import itertools
+import logging
+import os
+import subprocess
+import sys
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from acqd.errors import UserError
+from acqd.lsl.waiting import eventually
+from acqd.service.pipe import Note, Pipe
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 0.25
+_FROZEN_S = 8.0
+_STARTING_S = 120.0  # a first start compiles the kernels
+_RETRY_S = (0.0, 0.5, 1.0, 2.0, 5.0)
+# The kernels are small: a pool of threads would only spin.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class ChildGone(UserError):
+    """The process ended before it answered."""
+
+
+class Child:
+    def __init__(self, role: str, setup: Note) -> None:
+        self.role = role
+        self.report: Note = {}
+        self.last_served: Note = {}  # the last report before it failed
+        self.restarts = 0
+        self.serving = False
+        self._setup = setup
+        self._process: subprocess.Popen[bytes] | None = None
+        self._pipe: Pipe | None = None
+        self._answers: dict[int, asyncio.Future[Any]] = {}
+        self._numbers = itertools.count()
+        self._quiet_s = 0.0
+
+    @property
+    def alive(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    @property
+    def answering(self) -> bool:
+        return self.serving and self.alive and self._quiet_s < 2
+
+    def status(self) -> Note:
+        pid = self._process.pid if self._process else None
+        return {"pid": pid, "running": self.answering, "restarts": self.restarts}
+
+    def spawn(self) -> None:
+        # A group of its own, so that Ctrl-C reaches only the supervisor, which stops all in order.
+        self._process = process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "acqd.service.child_main", self.role],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        assert process.stdin and process.stdout
+        loop, self._answers, self._quiet_s = asyncio.get_running_loop(), {}, 0.0
+        answers = self._answers
+
+        def ended() -> None:
+            loop.call_soon_threadsafe(self._abandon, answers)
+
+        self._pipe = Pipe(process.stdout, process.stdin, self._receive, ended)
+        self._pipe.send(self._setup)
+
+    async def ask(self, method: str, **arguments: Any) -> Any:
+        """Calls a method in the child. Its UserError is raised here."""
+        if self._pipe is None or not self.alive:
+            raise ChildGone(f"the {self.role} process is not running. Try again in a moment.")
+        number, answer = next(self._numbers), asyncio.get_running_loop().create_future()
+        self._answers[number] = answer
+        self._pipe.send({"id": number, "call": method, "arguments": arguments})
+        return await answer
+
+    async def supervise(self, resume: Callable[[], Awaitable[None]]) -> None:
+        """Runs until cancelled. `resume` brings a new process to where the last one was."""
+        self.serving, failures = True, 0
+        while True:
+            lasted_s = await self._until_failure()
+            failures = 0 if lasted_s > 30 else failures
+            self.serving, self.last_served = False, self.report
+            while not self.serving:
+                await self.stop(wait_s=0)
+                await asyncio.sleep(_RETRY_S[min(failures, len(_RETRY_S) - 1)])
+                failures += 1
+                self.restarts += 1
+                try:
+                    self.spawn()
+                    await asyncio.wait_for(resume(), _STARTING_S)
+                    self.serving = True
+                    log.info("the %s process is running again", self.role)
+                except (UserError, OSError) as error:
+                    log.error("the %s process did not start: %s", self.role, error or "timed out")
+
+    async def stop(self, wait_s: float = 10.0) -> None:
+        """Closing its input asks it to finish. One that does not is killed."""
+        if self._process is None or self._pipe is None:
+            return
+        self._pipe.close()
+        if not await eventually(lambda: not self.alive, wait_s):
+            self._process.kill()
+        await asyncio.to_thread(self._process.wait)
+
+    async def _until_failure(self) -> float:
+        """Counts ticks, so that a computer that was asleep does not blame its children."""
+        lasted_s = self._quiet_s = 0.0
+        while self.alive and self._quiet_s < _FROZEN_S:
+            await asyncio.sleep(_TICK_S)
+            self._quiet_s += _TICK_S
+            lasted_s += _TICK_S
+        log.error(
+            "the %s process %s; starting another", self.role, "froze" if self.alive else "died"
+        )
+        return lasted_s
+
+    def _receive(self, note: Note) -> None:
+        if "report" in note:
+            self.report, self._quiet_s = note["report"], 0.0
+        elif "log" in note:
+            log.log(note["level"], "%s", note["log"])
+        elif (answer := self._answers.pop(note["id"], None)) and not answer.done():
+            if "error" in note:
+                answer.set_exception(UserError(note["error"]))
+            else:
+                answer.set_result(note["result"])
+
+    def _abandon(self, answers: dict[int, asyncio.Future[Any]]) -> None:
+        for answer in answers.values():
+            if not answer.done():
+                answer.set_exception(
+                    ChildGone(f"the {self.role} process ended. See what it printed, and try again.")
+                )

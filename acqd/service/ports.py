@@ -1,0 +1,24 @@
+"""Claims a TCP port, or says who must give way."""
+
+import socket
+
+from acqd.errors import UserError
+
+
+def listen_on(host: str, port: int, purpose: str, remedy: str) -> socket.socket:
+    """A listening socket. Port 0 picks a free one."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        reason = (error.strerror or str(error)).partition(" (while")[0].lower()
+        raise UserError(f"{purpose} cannot use port {port} on {host}: {reason}. {remedy}") from None
+
+
+def broker_port(port: int) -> int:
+    """The port that the embedded broker can have."""
+    remedy = (
+        "If a broker has it, set url under [mqtt] to use that one; else set another port there."
+    )
+    with listen_on("127.0.0.1", port, "the embedded broker", remedy) as probe:
+        return int(probe.getsockname()[1])
