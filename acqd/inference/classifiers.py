@@ -1,0 +1,66 @@
+"""Chooses among a model's graphs, and combines their scores."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from acqd.inference.estimators import Graph
+from acqd.inference.model import Model
+from acqd.streams import Array
+
+
+class Voice(NamedTuple):
+    """One member of an ensemble. Of a pair of graphs, the more certain one speaks."""
+
+    places: Array | slice
+    weight: float
+    graphs: list[tuple[Graph, list[int]]]  # each with the outputs that its scores stand for
+
+
+class Classifiers:
+    def __init__(self, model: Model) -> None:
+        self._outputs = len(model.labels or model.targets)
+        members = model.recipe.members
+        places: list[Array | slice] = [
+            seen if len(seen) < len(model.plan.columns) else slice(None)
+            for seen in map(model.plan.seen_by, members)
+        ]
+        self._voices: dict[tuple[str, str], dict[int, Voice]] = {}
+        for entry, graph in zip(model.manifest.classifiers, model.sessions, strict=True):
+            voice = Voice(places[entry.member], members[entry.member].weight, [])
+            voices = self._voices.setdefault((entry.mode, entry.event), {})
+            outputs = [model.labels.index(name) for name in entry.labels]
+            voices.setdefault(entry.member, voice).graphs.append(
+                (graph, outputs or list(range(self._outputs)))
+            )
+
+    def choose(self, mode: str, event: str) -> tuple[str, str]:
+        """The most specific classifier that there were examples enough to train."""
+        for key in ((mode, event), (mode, ""), ("", event)):
+            if key in self._voices:
+                return key
+        return "", ""
+
+    def scores(self, key: tuple[str, str], row: Array) -> list[float]:
+        """A score for each label or target, from one (1, features) row.
+
+        Rows are never run together, since that would change the rounding.
+        """
+        voices = list(self._voices[key].values())
+        if len(voices) == 1:
+            return self._heard(voices[0], row)
+        voices = [v for v in voices if not np.isnan(row[:, v.places]).any()] or voices
+        total = sum(voice.weight for voice in voices)
+        heard = [[v.weight / total * score for score in self._heard(v, row)] for v in voices]
+        return [sum(parts) for parts in zip(*heard, strict=True)]
+
+    def _heard(self, voice: Voice, row: Array) -> list[float]:
+        answers = []
+        for graph, outputs in voice.graphs:
+            scores = [0.0] * self._outputs
+            for index, score in zip(
+                outputs, graph.run(row[:, voice.places])[0].tolist(), strict=True
+            ):
+                scores[index] = score
+            answers.append(scores)
+        return max(answers, key=max)

@@ -1,0 +1,207 @@
+"""The second half of the pipeline: from rows of features to decisions."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from acqd.errors import listed
+from acqd.inference.classifiers import Classifiers
+from acqd.inference.model import Model
+from acqd.inference.recipe import Belief
+from acqd.inference.transitions import Transitions
+from acqd.streams import Array
+
+if TYPE_CHECKING:
+    from acqd.inference.extraction import Rows
+
+FORGET_AFTER_MS = 1000  # without a label for this long, the wearer may be doing anything
+LEAST_SCORE = 1e-4  # no single classification can rule a mode out altogether
+
+State = Literal["ok", "held", "degraded", "unavailable"]
+
+
+class Decision(NamedTuple):
+    time: float  # of the newest sample used
+    label: str | None  # None if unavailable, and from a model that estimates values
+    confidence: float
+    state: State
+    reason: str = ""
+    values: dict[str, float] | None = None
+    # The rest describes a classification, and is empty where the label is only repeated.
+    event: str = ""  # a gait event's name, or "interval"
+    best: str | None = None  # the allowed label that scored highest, before the decision rule
+    margin: float = 0.0  # its lead over the second (D1)
+    scores: tuple[float, ...] = ()  # of each label; the highest is D0
+
+
+class ForwardFilter:
+    """A hidden Markov model's belief, in which a mode that ends gives way to any allowed one."""
+
+    def __init__(self, settings: Belief, transitions: Transitions) -> None:
+        self._settings = settings
+        self._ways = [
+            [then for then, may in enumerate(allowed) if may and then != now] or [now]
+            for now, allowed in enumerate(transitions.allowed)
+        ]
+        self.reset()
+
+    def reset(self) -> None:
+        self.belief = [1 / len(self._ways)] * len(self._ways)
+
+    def update(self, scores: list[float], elapsed_ms: float) -> list[float]:
+        leaving = -math.expm1(-elapsed_ms / 1000 / self._settings.dwell_s)
+        prior = [share * (1 - leaving) for share in self.belief]
+        for share, ways in zip(self.belief, self._ways, strict=True):
+            for then in ways:
+                prior[then] += share * leaving / len(ways)
+        power = min(1.0, elapsed_ms / self._settings.evidence_ms)
+        joint = [p * max(s, LEAST_SCORE) ** power for p, s in zip(prior, scores, strict=True)]
+        total = sum(joint)
+        self.belief = [share / total for share in joint]
+        return self.belief
+
+
+class Decider:
+    """Classifier, allowed transitions, rejection, belief and vote, in that order."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._labels, self._rule = model, model.labels, model.recipe.decision
+        self._step_ms = model.recipe.step_ms
+        self._classifiers = Classifiers(model)
+        self._transitions = Transitions(model.recipe.modes, model.labels)
+        self._may_trap = self._transitions.restricts or model.recipe.modes.classifiers
+        belief = self._rule.belief
+        self._filter = ForwardFilter(belief, self._transitions) if belief else None
+        self._number = {label: index for index, label in enumerate(model.labels)}
+        self._real_mode: int | None = None
+        self.faults: dict[str, str] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        self._mode: int | None = None
+        self._votes: deque[int] = deque(maxlen=self._rule.vote)
+        self._standing: Decision | None = None  # the last classification
+        self._classified_at = self._answered_at = -math.inf  # grid points
+        self._doubted_since: int | None = None
+        if self._filter:
+            self._filter.reset()
+
+    def set_mode(self, label: str | None) -> None:
+        """The mode that the controller is really in. None, or an unknown one, means our own."""
+        self._real_mode = self._number.get(label or "")
+
+    def decide(self, rows: "Rows", previous: Sequence[str] | None = None) -> list[Decision]:
+        """A decision for each grid point. `previous` dictates the mode before each row of x."""
+        decisions, row = [], -1
+        any_absent = rows.absent.any()
+        for index, (tick, time, event) in enumerate(zip(*rows[:3], strict=True)):
+            row += bool(event)
+            if (tick - self._answered_at) * self._step_ms > FORGET_AFTER_MS:
+                self.reset()
+            state, reason = self._health(rows.absent[index] if any_absent else None)
+            if state == "unavailable":
+                self._standing = None
+                decisions.append(Decision(time, None, 0.0, state, reason))
+                continue
+            if event:
+                given = None if previous is None else self._number.get(previous[row])
+                decision = self._standing = self._classify(
+                    rows.x[row : row + 1], tick, time, event, given
+                )
+            elif self._standing:
+                decision = Decision(time, *self._standing[1:6])
+            else:
+                decision = Decision(time, None, 0.0, "unavailable", "waiting for the next event")
+            if decision.state != "unavailable":
+                self._answered_at = tick
+                if state == "degraded":
+                    decision = decision._replace(state=state, reason=reason)
+            decisions.append(decision)
+        return decisions
+
+    def _health(self, absent: Array | None) -> tuple[State, str]:
+        channels = self._model.channels
+        names = [] if absent is None else [channels[index].name for index in np.flatnonzero(absent)]
+        self.faults = dict.fromkeys(names, "missing")
+        if not names:
+            return "ok", ""
+        state: State = "unavailable" if 2 * len(names) > len(channels) else "degraded"
+        return state, f"missing: {listed(names, 4)}"
+
+    def _classify(
+        self, x: Array, tick: int, time: float, event: str, given: int | None
+    ) -> Decision:
+        current = next((m for m in (given, self._real_mode, self._mode) if m is not None), None)
+        key = self._classifiers.choose("" if current is None else self._labels[current], event)
+        scores = self._classifiers.scores(key, x)
+        if not math.isfinite(sum(scores)):
+            return Decision(time, None, 0.0, "unavailable", "the estimator gave no number")
+        if not self._labels:
+            values = dict(zip(self._model.recipe.targets, scores, strict=True))
+            return Decision(time, None, 1.0, "ok", "", values, event)
+
+        elapsed_ms = (tick - self._classified_at) * self._step_ms if self._votes else self._step_ms
+        self._classified_at = tick
+        if current is not None and self._may_trap:
+            general = scores
+            if key[0] and given is None:
+                general = self._classifiers.scores(self._classifiers.choose("", event), x)
+            if given is None and (escape := self._escape(current, general, tick, time, event)):
+                return escape
+            scores = _among(scores, self._transitions.allowed[current])
+
+        *_, second, top = 0.0, *sorted(scores)
+        best = scores.index(top)
+        told = (event, self._labels[best], top - second, tuple(scores))
+        certainty = top if self._rule.reject == "d0" else top - second
+        if self._rule.reject != "none" and certainty < self._rule.reject_below:
+            kept = self._number.get(self._rule.safe_label or "", current)
+            if kept is None:
+                return Decision(time, None, 0.0, "unavailable", "not sure yet", None, *told)
+            self._mode = kept
+            return Decision(time, self._labels[kept], scores[kept], "held", "not sure", None, *told)
+
+        if self._filter and self._rule.belief:
+            scores = self._filter.update(scores, elapsed_ms)
+            best = scores.index(max(scores))
+            if self._votes and scores[best] < self._rule.belief.switch_at:
+                best = self._votes[-1]
+        self._mode = self._vote(best, current)
+        return Decision(time, self._labels[self._mode], scores[self._mode], "ok", "", None, *told)
+
+    def _vote(self, best: int, current: int | None) -> int:
+        self._votes.append(best)
+        if len(self._votes) > 1:
+            counts = Counter(reversed(self._votes))
+            # A tie changes nothing, or else goes to the newest.
+            best = max(counts, key=lambda mode: (counts[mode], mode == self._mode))
+        return best if current is None or self._transitions.allowed[current][best] else current
+
+    def _escape(
+        self, current: int, general: list[float], tick: int, time: float, event: str
+    ) -> Decision | None:
+        """Leaves a mode that the general classifier has long denied, by an allowed way if any."""
+        goal = general.index(max(general))
+        if goal == current or self._doubted_since is None:
+            self._doubted_since = None if goal == current else tick
+            return None
+        if (tick - self._doubted_since) * self._step_ms < self._model.recipe.modes.escape_ms:
+            return None
+        way = self._transitions.towards(current, goal)
+        self._mode = goal if way is None else way
+        self._votes.clear()
+        if self._filter:
+            self._filter.reset()
+        *_, second, top = 0.0, *sorted(general)
+        label, reason = self._labels[self._mode], f"{self._labels[current]} no longer fits"
+        return Decision(
+            time, label, top, "ok", reason, None, event, label, top - second, tuple(general)
+        )
+
+
+def _among(scores: list[float], allowed: list[bool]) -> list[float]:
+    """Forbidden modes score 0. The others gain nothing by that, so they may still be rejected."""
+    return [score if may else 0.0 for score, may in zip(scores, allowed, strict=True)]

@@ -1,0 +1,67 @@
+"""A recording's features and right answers: extracted once, then fitted or scored many times."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from acqd.inference.extraction import Rows
+from acqd.inference.plan import Plan
+from acqd.inference.prediction import rows_of
+from acqd.inference.targets import labels_for, values_for
+from acqd.recordings.recording import Recording
+from acqd.streams import Array
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """The arrays have an entry for each row of `rows.x`."""
+
+    recording: Recording  # its name, labels, wearer, day and trial, without samples
+    rows: Rows
+    events: Array
+    labels: Array  # what to learn; "" for nothing
+    previous: Array  # the right answer at the classification before; "" if unknown
+    values: Array  # (rows, targets); NaN for nothing to learn
+
+    @property
+    def usable(self) -> Array:
+        """Which rows have an answer, and any feature."""
+        answered = (
+            np.isfinite(self.values).all(axis=1) if self.values.shape[1] else self.labels != ""
+        )
+        return np.asarray(answered & np.isfinite(self.rows.x).any(axis=1))
+
+    def only(self, chosen: Array) -> Self:
+        """The same, with nothing to learn outside this mask."""
+        values = np.where(chosen[:, None], self.values, np.nan)
+        return replace(self, labels=np.where(chosen, self.labels, ""), values=values)
+
+
+def extract(
+    plan: Plan, recording: Recording, progress: Callable[[float], None] | None = None
+) -> Lesson:
+    """Nothing here is fitted, so a lesson can serve in any fold."""
+    batches = list(rows_of(plan, recording, progress))
+    rows = Rows(
+        [tick for batch in batches for tick in batch.ticks],
+        [time for batch in batches for time in batch.times],
+        [event for batch in batches for event in batch.events],
+        np.concatenate([np.empty((0, len(plan.channels)), bool), *(b.absent for b in batches)]),
+        np.concatenate([np.empty(0), *(batch.ends for batch in batches)]),
+        np.concatenate([np.empty((0, len(plan.columns)), np.float32), *(b.x for b in batches)]),
+    )
+    training = plan.recipe.training
+    events = np.array(rows.events, object)
+    # The label of the newest sample in the window, which may lie a little before the grid point.
+    present = np.minimum(rows.ends, np.array(rows.times)[events != ""])
+    times = present + training.ahead_ms / 1000
+    truth = labels_for(recording, times, training)
+    labels = labels_for(recording, times, training, training.trim_ms / 1000)
+    previous = np.concatenate([truth[:1], truth[:-1]])
+    previous[1:][np.diff(present) > plan.recipe.events.idle_ms / 1000 + 1] = ""
+    values = values_for(recording, times, plan.recipe.targets)
+    return Lesson(
+        replace(recording, streams=()), rows, events[events != ""], labels, previous, values
+    )

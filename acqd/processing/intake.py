@@ -1,0 +1,154 @@
+"""Takes in one stream's samples, keeps its gaps open, and finds where windows end."""
+
+from collections.abc import Sequence
+
+import numba
+import numpy as np
+
+from acqd.processing.windows import Backlog, samples_in
+from acqd.streams import Array
+
+TOLERANCE_S = 1.037e-5  # odd, so that round sample times never sit on the boundary
+
+
+class Intake:
+    """A row for every sample period: lost samples get rows too, so windows keep their length.
+
+    A missing value repeats the last one for `bridge_ms`, and is NaN from then on. Of a gap, only
+    as many rows are made as any window can reach.
+    """
+
+    def __init__(
+        self, rate: float, columns: Sequence[int], factors: Sequence[float], bridge_ms: float
+    ) -> None:
+        self.period = 1 / rate
+        self.rows = Backlog(len(columns))
+        self.stamps = Backlog(2)  # each real sample's time and row number
+        self.newest = -np.inf
+        self.whole_from = 0  # no row from this one on holds a NaN
+        self.reach = 0  # the rows that windows need, counted back from their end
+        self._columns, self._factors = np.array(columns, np.int64), np.array(factors, np.float64)
+        self._bridge = samples_in(bridge_ms, rate)
+        self._stale_s = (self._bridge + 1.5) * self.period
+        self._held = np.full(len(columns), np.nan)
+        self._missed = np.zeros(len(columns), np.int64)
+
+    def push(self, times: Array, values: Array) -> Array:
+        """The new rows. A sample that is older than one before it is dropped."""
+        rows, stamps, start = self.rows, self.stamps, self.rows.size
+        if values.dtype != np.float32:  # the precision that LSL carries
+            with np.errstate(over="ignore"):
+                values = values.astype(np.float32)
+        # Copies, so that the kernel meets one type of array and is never compiled again.
+        times, values = np.array(times, np.float64), np.array(values, order="C")
+        stamps.make_room(len(times))
+        while True:
+            size, stamps.size, self.newest, self.whole_from = _take(
+                times, values, self._columns, self._factors, self.period, self.newest,
+                self._bridge, self.reach + self._bridge + 1, self._held, self._missed,
+                rows.rows, rows.first, start, stamps.rows, stamps.size, self.whole_from,
+            )  # fmt: skip
+            if size <= len(rows.rows):
+                rows.size = size
+                return rows.rows[start:size]
+            rows.make_room(size - start)
+            start = rows.size
+
+    def close(self, at: Array, places: Array, newest: Array, absent: Array) -> Array:
+        """Where windows end for each time of `at`: a row number, or 0 if the stream is silent.
+
+        The closing sample is the first one later than a period before that time, so that no
+        window waits for the future. Raises `newest` to the times of the samples that are used,
+        and writes which channels are missing to these `places` of `absent`.
+        """
+        ends = np.zeros(len(at), np.int64)
+        _close(
+            self.stamps.rows, self.stamps.size, self.rows.rows, self.rows.first, at, self.period,
+            self._stale_s, places, ends, newest, absent,
+        )  # fmt: skip
+        return ends
+
+    def next_after(self, time: float) -> float:
+        """The time of the first sample later than `time`."""
+        times = self.stamps.rows[: self.stamps.size, 0]
+        index = np.searchsorted(times, time, "right")
+        return float(times[index]) if index < len(times) else np.inf
+
+    def forget_before(self, time: float) -> int:
+        """Lets go of what no window that ends from `time` on needs. Gives the first row kept."""
+        stamps = self.stamps
+        if stamps.size:
+            times = stamps.rows[: stamps.size, 0]
+            index = max(int(np.searchsorted(times, time - self._stale_s)) - 1, 0)
+            stamps.needed_from = stamps.first + index
+            self.rows.needed_from = int(stamps.rows[index, 1]) - self.reach
+        return self.rows.needed_from
+
+    def interrupt(self) -> None:
+        """Whatever comes next follows a long gap, whatever its times."""
+        self.stamps, self.newest = Backlog(2), -np.inf
+        self.rows.needed_from = self.rows.first + self.rows.size
+
+
+@numba.njit(cache=True, inline="always")
+def _lost_before(time: float, newest: float, period: float, longest: int) -> int:
+    periods = (time - newest) / period
+    return int(min(periods - 0.5, longest)) if periods > 1.5 else 0
+
+
+@numba.njit(cache=True, nogil=True)
+def _take(
+    times: Array, values: Array, columns: Array, factors: Array, period: float, newest: float,
+    bridge: int, longest: int, held: Array, missed: Array,
+    rows: Array, first: int, size: int, stamps: Array, stamped: int, whole_from: int,
+) -> tuple[int, int, float, int]:  # fmt: skip
+    """Changes nothing if `rows` is too short, and then only says how long it must be."""
+    needed, latest = size, newest
+    for time in times:
+        if latest <= time < np.inf and time > -np.inf:
+            needed += 1 + (_lost_before(time, latest, period, longest) if first + needed else 0)
+            latest = time
+    if needed > len(rows):
+        return needed, stamped, newest, whole_from
+    for i, time in enumerate(times):
+        if not (newest <= time < np.inf and time > -np.inf):
+            continue
+        lost = _lost_before(time, newest, period, longest) if first + size else 0
+        for k in range(lost + 1):
+            for c in range(len(columns)):
+                value = values[i, columns[c]] * factors[c] if k == lost else np.nan
+                if np.isfinite(value):
+                    held[c], missed[c] = value, 0
+                else:
+                    missed[c] += 1
+                    value = held[c] if missed[c] <= bridge else np.nan
+                    if np.isnan(value):
+                        whole_from = first + size + 1
+                rows[size, c] = value
+            size += 1
+        stamps[stamped, 0], stamps[stamped, 1] = time, first + size - 1
+        stamped, newest = stamped + 1, time
+    return size, stamped, newest, whole_from
+
+
+@numba.njit(cache=True, nogil=True)
+def _close(
+    stamps: Array, stamped: int, rows: Array, first: int, at: Array, period: float, stale: float,
+    places: Array, ends: Array, newest: Array, absent: Array,
+) -> None:  # fmt: skip
+    for e, time in enumerate(at):
+        low, high = 0, stamped
+        while low < high:
+            middle = (low + high) // 2
+            if stamps[middle, 0] > time - period + TOLERANCE_S:
+                high = middle
+            else:
+                low = middle + 1
+        index = low if low < stamped and stamps[low, 0] <= time + TOLERANCE_S else low - 1
+        if index < 0 or stamps[index, 1] < first:
+            continue
+        newest[e] = max(newest[e], stamps[index, 0])
+        if time - stamps[index, 0] <= stale + TOLERANCE_S:
+            ends[e] = int(stamps[index, 1]) + 1
+            for c in range(len(places)):
+                absent[e, places[c]] = np.isnan(rows[ends[e] - 1 - first, c])
