@@ -1,0 +1,1 @@
+"""The threads, ports and sockets that carry bytes from a device to its driver."""

@@ -1,0 +1,101 @@
+"""The `nidaq` table, and how it falls into tasks and streams."""
+
+from typing import Self
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from acqd.drivers.inputs import Analog, Name, Part, described, require_distinct
+from acqd.drivers.nidaq.plates import PlateSettings
+from acqd.drivers.nidaq.wiring import Wired, is_on
+from acqd.processing.force_plate import plate_channels
+from acqd.settings import Settings
+from acqd.streams import Channel
+
+LEADER = ""  # stands for every card that is no follower
+
+
+class ChannelSettings(Wired, Analog):
+    """One or more inputs with the same kind of sensor."""
+
+    name: Name | tuple[Name, ...]  # one for each input, or a stem that gets their numbers
+    stream: Part | None = None  # puts them in `<device>.<stream>`
+
+    @property
+    def channels(self) -> list[Channel]:
+        count = len(self.inputs)
+        if isinstance(self.name, tuple):
+            names = list(self.name)
+        else:
+            names = [f"{self.name}_{n + 1}" for n in range(count)] if count > 1 else [self.name]
+        return [described(name, self.unit, self.kind) for name in names]
+
+    @model_validator(mode="after")
+    def _a_name_each(self) -> Self:
+        if len(self.channels) != len(self.inputs):
+            raise ValueError(
+                f"it has {len(self.channels)} names for {len(self.inputs)} inputs. "
+                "Give one for each, or a single name to be numbered"
+            )
+        return self
+
+
+class Follower(Settings):
+    """A card that cannot share the leader's task: the terminals that the leader's signals reach."""
+
+    clock: Name | None = None  # without it, the card runs on its own clock, which acqd tracks
+    start_trigger: Name | None = None
+
+
+class NidaqSettings(Settings):
+    rate: float = Field(gt=0, le=1e6)
+    channels: tuple[ChannelSettings, ...] = ()
+    plates: dict[Part, PlateSettings] = {}
+    followers: dict[Part, Follower] = {}
+    export_clock: Name | None = None  # the leader's terminals that are wired to the followers
+    export_start_trigger: Name | None = None
+    block_ms: float = Field(10.0, ge=1, le=200)
+    server: Name | None = None  # host:port of an NI gRPC device server
+    # Tasks that a server kept when the connection broke. They still reserve their cards.
+    _abandoned: set[str] = PrivateAttr(default_factory=set)
+
+    @property
+    def wired(self) -> list[Wired]:
+        return [*self.channels, *self.plates.values()]
+
+    def card_of(self, physical: str) -> str:
+        return next((card for card in self.followers if is_on(physical, card)), LEADER)
+
+    def clock_of(self, physical: str) -> str:
+        """The card whose clock times an input."""
+        card = self.card_of(physical)
+        return card if card != LEADER and not self.followers[card].clock else LEADER
+
+    def streams(self) -> dict[str, list[ChannelSettings]]:
+        """The channels of each stream but the plates', by the part of its name after the device."""
+        streams: dict[str, list[ChannelSettings]] = {}
+        for each in self.channels:
+            streams.setdefault(each.stream or self.clock_of(each.inputs[0]), []).append(each)
+        return streams
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        inputs = [physical for each in self.wired for physical in each.inputs]
+        if not inputs:
+            raise ValueError("it has no inputs. Add a channels table or a plate")
+        require_distinct((physical.lower() for physical in inputs), "the input")
+        channels = [channel for each in self.channels for channel in each.channels]
+        channels += [channel for plate in self.plates for channel in plate_channels(plate)]
+        require_distinct((channel.name for channel in channels), "the channel")
+        require_distinct([*self.streams(), *self.plates], "the stream or plate")
+        cards = {self.card_of(physical) for physical in inputs}
+        if LEADER not in cards:
+            raise ValueError("every card is a follower. Take the leading one out of followers")
+        if idle := sorted(self.followers.keys() - cards):
+            raise ValueError(f"no input is on the follower {idle[0]}. Correct its name")
+        for group in [*self.streams().values(), *([plate] for plate in self.plates.values())]:
+            if len({self.clock_of(physical) for each in group for physical in each.inputs}) > 1:
+                raise ValueError(
+                    f"the stream with {group[0].input} spans cards with separate clocks. "
+                    "Give the follower a clock, or its channels a stream of their own"
+                )
+        return self

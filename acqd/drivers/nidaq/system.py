@@ -1,0 +1,130 @@
+"""The way to NI's driver, on this computer or behind a gRPC server, and what its errors mean.
+
+Everything here blocks, and nidaqmx takes a second to import: call it in a thread.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from acqd.drivers.protocol import DeviceError
+from acqd.errors import UserError, listed
+
+_CALL_S = 6.0  # gRPC would otherwise wait for good on a server that has frozen
+_AWAY = "the card has gone. Check its cable and power."
+_WIRE = "Check the terminals in export_clock, export_start_trigger and followers."
+_PASSING = {
+    (-200279, -200361, -200010): (
+        "the card's buffer overflowed, and samples were lost. "
+        "If it happens often, close other programs or raise block_ms."
+    ),
+    (-200284, -200474): (
+        "the card gives no samples. Check its cable, and the clock and trigger wires of followers."
+    ),
+    (-200045, -201003, -200324, -89130, -88705, -88708, -88709, -88710, -50405): _AWAY,
+}
+_LASTING = {
+    (-50103, -200022): (
+        "Another task has reserved the card. Close LabVIEW, a test panel or another acqd, or "
+        "reset the card in NI MAX. All inputs of one card go in one device table: "
+        "`stream` splits them."
+    ),
+    (-200170,): "Correct the input: `acqd doctor` lists those of each card.",
+    (-200077,): "Correct rate, range_v or terminal: an NI 9221, for one, takes only rse.",
+    (-200081, -200332, -200019): "Lower the rate, or use fewer inputs.",
+    (-200558, -200559, -201426): (
+        "These cards cannot share a task. Give all but one a table under followers."
+    ),
+    (-89120, -89125, -89136, -89137, -200414): _WIRE,
+}
+_UNKNOWN_CARD = -200220
+
+
+@contextlib.contextmanager
+def connect(server: str | None) -> Iterator[Any]:
+    """Gives a gRPC channel, or None for the local driver. NI's errors leave it as ours."""
+    with _channel(server) if server else contextlib.nullcontext() as channel, explained(channel):
+        yield channel
+
+
+@contextlib.contextmanager
+def explained(channel: Any) -> Iterator[None]:
+    from nidaqmx import errors
+
+    try:
+        yield
+    except errors.DaqError as error:
+        raise _meaning(error, channel) from None
+    except errors.RpcError:
+        raise DeviceError(
+            "NI's gRPC device server does not answer. Start it, and check server and its firewall."
+        ) from None
+    except errors.DaqNotSupportedError:
+        raise UserError(
+            "NI-DAQmx runs only on Windows and Linux. Attach the card to such a computer, run "
+            'NI\'s gRPC device server there, and set server = "host:31763".'
+        ) from None
+    except (errors.DaqNotFoundError, errors.DaqFunctionNotSupportedError):
+        raise UserError(
+            "NI's driver, NI-DAQmx, is not installed or is too old. Install it with "
+            "`python -m nidaqmx installdriver`, and restart the computer. "
+            "`acqd simulate -c service.toml` runs without it."
+        ) from None
+
+
+def session(channel: Any, name: str = "") -> Any:
+    """What nidaqmx takes as `grpc_options`."""
+    import nidaqmx
+
+    return channel and nidaqmx.GrpcSessionOptions(channel, name)
+
+
+def list_cards(channel: Any) -> dict[str, str]:
+    """Each card's name, with its model and analog inputs."""
+    from nidaqmx.system import System
+    from nidaqmx.utils import flatten_channel_string
+
+    return {
+        card.name: f"{card.product_type}, "
+        + (flatten_channel_string(card.ai_physical_chans.channel_names) or "no analog inputs")
+        for card in System(session(channel)).devices
+    }
+
+
+def _meaning(error: Any, channel: Any) -> Exception:
+    from nidaqmx.errors import Error
+
+    code = error.error_code
+    said = " ".join(str(error).partition("Task Name:")[0].partition("Status Code:")[0].split())
+    if code == _UNKNOWN_CARD:
+        present = "none"
+        with contextlib.suppress(Error):
+            present = listed(list_cards(channel)) or present
+        return DeviceError(
+            f"a card is not there (NI cards now: {present}). Plug it in, or correct its name. "
+            f"NI error {code}: {said}"
+        )
+    for codes, meaning in _PASSING.items():
+        if code in codes:
+            return DeviceError(f"{meaning} (NI error {code})")
+    for codes, remedy in _LASTING.items():
+        if code in codes:
+            return UserError(f"NI error {code}: {said.rstrip('.')}. {remedy}")
+    return DeviceError(f"NI error {code}: {said.rstrip('.')}. Test the card in NI MAX.")
+
+
+def _channel(server: str) -> Any:
+    try:
+        import grpc
+    except ImportError:
+        raise UserError(
+            'an NI device server needs gRPC. Run `pip install "nidaqmx[grpc]"`.'
+        ) from None
+
+    class Deadline(grpc.UnaryUnaryClientInterceptor):
+        def intercept_unary_unary(self, call: Any, details: Any, request: Any) -> Any:
+            return call(details._replace(timeout=_CALL_S), request)
+
+    # A pool of its own, or a new channel would sit out the back-off of one that failed.
+    options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
+    return grpc.intercept_channel(grpc.insecure_channel(server, options), Deadline())

@@ -1,0 +1,84 @@
+"""What simulated sensors measure: test signals that are the same in every device of a rig.
+
+They are no model of a wearer. They let triggers fire and devices be synchronised.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from acqd.channels import unit_factor
+from acqd.lsl.network import now
+from acqd.streams import Array, Channel
+
+# Takes the channels, and the samples' numbers and LSL times. Gives rows in the channels' units.
+Source = Callable[[Sequence[Channel], Array, Array], Array]
+
+_CYCLE_S = 6.0
+_KNOCK_AT_S, _KNOCK_S = 2.0, 0.03
+_STAND_FROM_S, _STAND_TO_S = 3.0, 5.0
+_HERTZ = np.array([0.53, 1.19, 2.71, 4.33, 7.57])  # no common period, so only one lag fits
+# The size of each kind's signal, and the unit of that size.
+_SIZES = {
+    "acc": (3.0, "m/s^2"),
+    "gyro": (100.0, "deg/s"),
+    "angle": (30.0, "deg"),
+    "emg": (0.2, "mV"),
+    "mag": (40.0, "uT"),
+    "force": (30.0, "N"),
+    "moment": (10.0, "N.m"),
+}
+
+
+def bench_signals(channels: Sequence[Channel], numbers: Array, times: Array) -> Array:
+    """Movement, and every six seconds a knock followed by someone standing on the plates."""
+    phase = times % _CYCLE_S
+    knock = (phase >= _KNOCK_AT_S) & (phase < _KNOCK_AT_S + _KNOCK_S)
+    standing = np.clip(np.minimum(phase - _STAND_FROM_S, _STAND_TO_S - phase) / 0.3, 0, 1)
+    waves = [np.sin(np.outer(times, 2 * np.pi * _HERTZ * (1 + k / 7))).mean(1) for k in range(3)]
+    values = np.random.default_rng(numbers[:1]).normal(size=(len(times), len(channels)))
+    for column, channel in enumerate(channels):
+        size, unit = _SIZES.get(channel.kind, (0.5, ""))
+        wave = 2 * waves[max(0, "xyz".find(channel.name[-1]))]
+        match channel.kind:
+            case "emg":
+                signal = size * values[:, column] * (0.1 + np.abs(wave))
+            case "trigger":
+                signal = 3.0 * knock
+            case "force" if channel.name.endswith("z"):
+                signal = 700 * standing + 150 * knock
+            case "force" | "moment":
+                signal = size * wave * standing
+            case "quat":
+                signal = np.cos(wave) if channel.name[-1] == "w" else np.sin(wave) / np.sqrt(3)
+            case kind:
+                signal = size * (wave + 0.01 * values[:, column] + 2 * (kind == "fsr"))
+        values[:, column] = signal * (unit_factor(unit, channel.unit) or 1.0)
+    return values
+
+
+class Sampler:
+    """A device's clock: it gives the samples that have become due."""
+
+    def __init__(self, channels: Sequence[Channel], rate: float, source: Source) -> None:
+        self._channels, self.rate, self._source = channels, rate, source
+        self.start = now()
+        self.count = 0
+
+    def due(self, multiple: int = 1) -> tuple[Array, Array]:
+        """Their numbers and values."""
+        ready = int((now() - self.start) * self.rate) - self.count
+        return self.take(max(0, ready) // multiple * multiple)
+
+    def take(self, count: int) -> tuple[Array, Array]:
+        numbers = np.arange(self.count, self.count + count)
+        self.count += count
+        if not count:
+            return numbers, np.empty((0, len(self._channels)))
+        return numbers, self._source(
+            self._channels, numbers, self.start + (numbers + 1) / self.rate
+        )
+
+
+def axes(kind: str, unit: str, names: str = "xyz") -> list[Channel]:
+    return [Channel(f"{kind}_{axis}", unit, kind) for axis in names]
