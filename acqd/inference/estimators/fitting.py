@@ -27,6 +27,7 @@ _FITTERS = {
     "svr": ("support_vectors", "svr", 4_000),
     "ridge": ("dense", "ridge", None),
     "mlp": ("dense", "mlp", 50_000),
+    "network": ("network", "network", None),
     "firnn": ("fir_network", "firnn", 3_000),
     "conv-lstm": ("conv_lstm", "conv_lstm", 5_000),
 }

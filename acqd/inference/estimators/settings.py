@@ -17,6 +17,7 @@ Kind = Literal[
     "knn",
     "svm",
     "mlp",
+    "network",
     "firnn",
     "conv-lstm",
     "svr",
@@ -37,6 +38,7 @@ _KEYS: dict[str, tuple[str, ...]] = {
     "svr": ("kernel", "cost", "kernel_scale", "epsilon"),
     "ridge": ("penalty",),
     "mlp": ("hidden", "activation", "penalty", "epochs", "learning_rate", "starts"),
+    "network": ("hidden", "epochs", "learning_rate", "starts"),
     "firnn": ("hidden", "hidden_order", "epochs", "starts"),
     "conv-lstm": ("kernels", "hidden", "epochs", "tune_epochs", "learning_rate", "ensemble"),
 }

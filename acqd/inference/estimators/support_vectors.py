@@ -47,7 +47,7 @@ def svr(graph: Builder, x: str, examples: Examples, settings: EstimatorSettings)
         )
         weights[machine.support_, target] = machine.dual_coef_[0]
         bias[target] = machine.intercept_[0]
-    used = weights.any(axis=1)
+    used: Array = np.abs(weights).sum(axis=1) > 0
     used[0] = True  # a constant target has no support vector, but a graph needs one
     return _expansion(graph, x, examples.x[used], weights[used], bias, settings)
 
