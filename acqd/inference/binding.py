@@ -90,9 +90,9 @@ def bind(plan: Plan, specs: Sequence[StreamSpec], *, allow_missing: bool = False
 def _factor(wanted: Input, offer: Offer) -> float:
     if abs(offer.spec.rate - wanted.rate) > RATE_TOLERANCE * wanted.rate:
         raise UserError(
-            f"{offer.spec.name} has {wanted.name} at {offer.spec.rate:.5g} Hz, but the model is for "
-            f"{wanted.rate:.5g} Hz. Set the device's rate (for a table without times, --rate) to "
-            f"{wanted.rate:.5g}, or train on recordings that all have the new rate."
+            f"{offer.spec.name} has {wanted.name} at {offer.spec.rate:.5g} Hz, but the model is "
+            f"for {wanted.rate:.5g} Hz. Set the device's rate (for a table without times, --rate) "
+            f"to {wanted.rate:.5g}, or train on recordings that all have the new rate."
         )
     factor = unit_factor(offer.channel.unit, wanted.unit)
     if factor is None:
@@ -110,9 +110,10 @@ def _check_montages(plan: Plan, sources: list[Source]) -> None:
         for made, parts in chain.made_from.items():
             homes = {home[part] for part in parts if part in home}
             if len(homes) > 1:
+                streams = listed(sources[index].stream for index in sorted(homes))
                 raise UserError(
-                    f"signals.{chain.name} makes {made} from {listed(sorted(parts))}, which are not "
-                    f"sampled together but lie in {listed(sources[i].stream for i in sorted(homes))}. "
+                    f"signals.{chain.name} makes {made} from {listed(sorted(parts))}, "
+                    f"which are not sampled together but lie in {streams}. "
                     "Put them in one stream, or change the recipe's steps."
                 )
 

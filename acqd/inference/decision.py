@@ -96,7 +96,7 @@ class Decider:
     def decide(self, rows: "Rows", previous: Sequence[str] | None = None) -> list[Decision]:
         """A decision for each grid point. `previous` dictates the mode before each row of x."""
         decisions, row = [], -1
-        any_absent = rows.absent.any()
+        any_absent = np.count_nonzero(rows.absent)
         for index, (tick, time, event) in enumerate(zip(*rows[:3], strict=True)):
             row += bool(event)
             if (tick - self._answered_at) * self._step_ms > FORGET_AFTER_MS:
@@ -154,7 +154,7 @@ class Decider:
             scores = _among(scores, self._transitions.allowed[current])
 
         *_, second, top = 0.0, *sorted(scores)
-        best = scores.index(top)
+        best = current if current is not None and scores[current] == top else scores.index(top)
         told = (event, self._labels[best], top - second, tuple(scores))
         certainty = top if self._rule.reject == "d0" else top - second
         if self._rule.reject != "none" and certainty < self._rule.reject_below:

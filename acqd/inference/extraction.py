@@ -107,6 +107,9 @@ class Extractor:
         slowest_ms = 1000 / max(wanted.rate for wanted in plan.channels)
         self._longest_skip = 1 + math.ceil((self._recipe.bridge_ms + 1.5 * slowest_ms) / step_ms)
         self._history_s = 2 * LATEST_S if events.names else 0.0
+        # Copying these is several times quicker than np.full.
+        self._no_times = np.full(BATCH, -np.inf)
+        self._all_absent = np.ones((BATCH, len(plan.channels)), np.bool_)
         self._start()
 
     def _attach_detector(self, announce: bool) -> None:
@@ -181,8 +184,7 @@ class Extractor:
             feed.forget_before(time)
 
     def _ends(self, at: Array) -> tuple[list[Array], Array, Array]:
-        newest = np.full(len(at), -np.inf)
-        absent = np.ones((len(at), len(self._plan.channels)), np.bool_)
+        newest, absent = self._no_times[: len(at)].copy(), self._all_absent[: len(at)].copy()
         return [f.intake.close(at, f.places, newest, absent) for f in self.feeds], newest, absent
 
     def _close(self, ticks: range) -> Rows | None:
@@ -209,7 +211,8 @@ class Extractor:
         if len(kept) < len(ticks) or events.count(INTERVAL) < len(ticks):
             at, absent = np.array(end_times, np.float64), absent[kept]
             ends = self._ends(at)[0] if end_times else []
-        x = np.full((len(at), len(self._plan.columns)), np.nan, np.float32)
+        x = np.empty((len(at), len(self._plan.columns)), np.float32)
+        x.fill(np.nan)
         for feed, feed_ends in zip(self.feeds, ends, strict=False):
             for lane in feed.lanes:
                 lane.measure(feed_ends, x)

@@ -1,5 +1,6 @@
 """Refuses an ONNX graph that could do more than bounded arithmetic on its own numbers."""
 
+import functools
 import math
 from typing import Any
 
@@ -11,7 +12,7 @@ _OPERATORS = """
 """
 OPERATORS = frozenset(_OPERATORS.split())  # none loops, reads a file or makes a tensor of any size
 MAX_VALUES = 100_000_000  # computed for one decision
-_MAX_PARTS, _MAX_FIELDS = 100_000, 5_000_000
+_MAX_PARTS, _MAX_FIELDS = 20_000, 5_000_000
 _ELSEWHERE = {"external_data", "data_location"}
 _UNUSED = {"g", "graphs", "t", "tensors", "functions", "training_info", "value_info"}
 _UNUSED |= {"sparse_initializer", "sparse_tensor", "sparse_tensors", "tp", "type_protos"}
@@ -69,6 +70,11 @@ def _check_trees(table: dict[str, Any]) -> None:
         raise ValueError("a graph's trees have a loop")
 
 
+@functools.cache
+def _fields_of(kind: Any) -> dict[int, tuple[Any, str]]:
+    return {field.number: (field, field.name) for field in kind.fields}
+
+
 class _Scan:
     """Walks protobuf's wire format. Parsed, two bytes of it can take hundreds in memory."""
 
@@ -89,7 +95,7 @@ class _Scan:
 
     def message(self, kind: Any, at: int, end: int, depth: int) -> None:
         self._parts += 1
-        known = {field.number: (field, field.name) for field in kind.fields}
+        known = _fields_of(kind)
         while at < end:
             self._fields += 1
             if self._parts > _MAX_PARTS or self._fields > _MAX_FIELDS or depth > 8:

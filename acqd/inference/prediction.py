@@ -11,7 +11,6 @@ from acqd.inference.model import Model
 from acqd.inference.plan import Plan
 from acqd.processing.corrections import Corrections
 from acqd.recordings.recording import Recording
-from acqd.streams import Array, Side
 
 CHUNK_S = 2.0
 
@@ -30,7 +29,8 @@ def rows_of(
     except UserError as error:
         raise UserError(f"{recording.name}: {error}") from None
     values = {s.spec.name: s.values for s in recording.signals if s.spec.name in extractor.streams}
-    times = corrected_times(recording)
+    corrections = Corrections.recorded_in(recording)
+    times = {s.spec.name: corrections.apply(s.spec.name, s.times) for s in recording.signals}
     fed = dict.fromkeys(values, 0)
     total = sum(map(len, values.values()))
     while left := [name for name in fed if fed[name] < len(values[name])]:
@@ -47,16 +47,6 @@ def rows_of(
             progress(sum(fed.values()) / total)
     for name in fed:  # the stream that goes on longest has the last word
         yield from extractor.advance(set(fed) - {name})
-
-
-def corrected_times(recording: Recording) -> dict[str, Array]:
-    """Each signal stream's times, as the synchroniser corrected them while it was recorded."""
-    corrections = Corrections()
-    for stream in recording.streams:
-        if stream.spec.is_markers and Side.SYNC.names(stream.spec.name):
-            for text in stream.values[:, 0]:
-                corrections.add(text)
-    return {s.spec.name: corrections.apply(s.spec.name, s.times) for s in recording.signals}
 
 
 def decisions_in(

@@ -6,6 +6,7 @@ from acqd.channels import unit_factor, words
 from acqd.errors import UserError, listed
 from acqd.inference.binding import Offer, offers
 from acqd.inference.recipe import Target, Training
+from acqd.processing.corrections import Corrections
 from acqd.processing.steps import matching
 from acqd.recordings.recording import Recording
 from acqd.streams import Array
@@ -50,12 +51,14 @@ def target_channels(name: str, target: Target, offered: list[Offer]) -> list[Off
 def values_for(recording: Recording, times: Array, targets: dict[str, Target]) -> Array:
     """(times, targets), NaN where unknown. Angles are in degrees."""
     offered = offers(stream.spec for stream in recording.signals if len(stream.times))
+    corrections = Corrections.recorded_in(recording)
     values = np.empty((len(times), len(targets)))
     for index, (name, target) in enumerate(targets.items()):
         found = target_channels(name, target, offered)
-        columns = np.column_stack([_at(recording, offer, times) for offer in found])
+        columns = np.column_stack([_at(recording, offer, times, corrections) for offer in found])
         if len(found) == 1:
-            values[:, index] = columns[:, 0] * (unit_factor(found[0].channel.unit, "deg") or 1)
+            unit = found[0].channel.unit
+            values[:, index] = columns[:, 0] * (unit_factor(unit, "deg") or 1)
             continue
         one, other = columns[:, :3] - columns[:, 3:6], columns[:, 6:] - columns[:, 3:6]
         across, along = np.linalg.norm(np.cross(one, other), axis=1), (one * other).sum(axis=1)
@@ -64,10 +67,11 @@ def values_for(recording: Recording, times: Array, targets: dict[str, Target]) -
     return values
 
 
-def _at(recording: Recording, offer: Offer, times: Array) -> Array:
+def _at(recording: Recording, offer: Offer, times: Array, corrections: Corrections) -> Array:
     stream = next(stream for stream in recording.signals if stream.spec == offer.spec)
-    values = np.interp(times, stream.times, stream.values[:, offer.column], np.nan, np.nan)
+    own = corrections.apply(stream.spec.name, stream.times)
+    values = np.interp(times, own, stream.values[:, offer.column], np.nan, np.nan)
     if offer.spec.rate:
-        before = stream.times[np.maximum(np.searchsorted(stream.times, times, "right") - 1, 0)]
+        before = own[np.maximum(np.searchsorted(own, times, "right") - 1, 0)]
         values[times - before > 1.5 / offer.spec.rate] = np.nan  # in a gap
     return np.where(np.isfinite(values), values, np.nan)

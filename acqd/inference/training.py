@@ -94,7 +94,8 @@ def fit(
     if not members or 2 * len(jobs) * len(members) > MAX_GRAPHS:
         raise UserError(
             f"The recipe asks for {len(jobs)} classifiers of {len(members)} members with channels; "
-            f"a model holds 1 to {MAX_GRAPHS // 2} in all. Check [[ensemble]] and modes.classifiers."
+            f"a model holds 1 to {MAX_GRAPHS // 2} in all. "
+            "Check [[ensemble]] and modes.classifiers."
         )
 
     classifiers, graphs = [], []
@@ -165,7 +166,8 @@ def _count_labels(recipe: Recipe, lessons: Sequence[Lesson], usable: list[Array]
     safe_label = recipe.decision.safe_label
     if safe_label is not None and safe_label not in counts:
         raise UserError(
-            f"decision.safe_label is {safe_label}, which no example has. {suggest(safe_label, counts)}"
+            f"decision.safe_label is {safe_label}, which no example has. "
+            f"{suggest(safe_label, counts)}"
         )
     return counts
 
