@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from acqd.drivers.decoders.mvn import JOINTS, SEGMENTS, SIGNALS, MvnDecoder
+from acqd.drivers.decoders.numbers import Rows
 from acqd.drivers.inputs import require_distinct
-from acqd.drivers.links.inbox import Arrival
 from acqd.drivers.links.sockets import LOOPBACK, Listen, Port, SocketLink
 from acqd.drivers.protocol import DeviceError, Reading
 from acqd.errors import UserError, listed, suggest
@@ -64,37 +64,46 @@ class Mvn:
         )
         self._first: list[Reading] = []
         self._timed = True
+        self._seconds, self._number = -1.0, 0.0  # of the last frame
 
     async def open(self) -> Sequence[StreamSpec]:
         await self._link.receive_datagrams(self._settings.listen, self._settings.port)
-        seconds: list[float] = []
+        first: list[tuple[Rows, float]] = []
         async for arrival in self._link.inbox.listen(_PATIENCE_S):
-            reading = self._decode([arrival])
-            if reading.device_times is not None and len(reading.values):
-                self._first.append(reading)
-                seconds += reading.device_times.tolist()
-            if len(seconds) >= _ROWS_TO_JUDGE:
+            if len((rows := self._decoder.feed([arrival.data])).values):
+                first.append((rows, arrival.time))
+            if len(first) >= _ROWS_TO_JUDGE:
                 break
-        self._check(seconds)
-        if np.median(np.diff(seconds)) > 0:
-            self._check_rate(np.diff(seconds))
-        else:  # the time code stands still, so arrivals are all that there is to go by
-            self._timed, self._first = False, []
+        self._check(len(first))
+        steps = np.diff(np.concatenate([rows.clock for rows, _ in first]))
+        self._timed = bool(np.median(steps) > 0)  # if not, arrivals are all that there is to go by
+        if self._timed:
+            self._check_rate(steps)
+        self._first = [self._reading(*each) for each in first]
         return [StreamSpec(self._name, self._settings.rate, self._decoder.channels)]
 
     async def read(self) -> Sequence[Reading]:
-        first, self._first = self._first, []
-        return first or [self._decode(await self._link.inbox.take())]
+        if first := self._first:
+            self._first = []
+            return first
+        arrivals = await self._link.inbox.take()
+        rows = self._decoder.feed([arrival.data for arrival in arrivals])
+        return [self._reading(rows, arrivals[-1].time)]
 
     async def close(self) -> None:
         await self._link.close()
 
-    def _decode(self, arrivals: Sequence[Arrival]) -> Reading:
-        values, seconds, corrupt = self._decoder.feed([arrival.data for arrival in arrivals])
-        times, arrived = seconds if self._timed else None, arrivals[-1].time
-        return Reading(self._name, values, device_times=times, corrupt=corrupt, arrived=arrived)
+    def _reading(self, rows: Rows, arrived: float) -> Reading:
+        values, seconds, corrupt = rows
+        if not self._timed or not len(values):
+            return Reading(self._name, values, corrupt=corrupt, arrived=arrived)
+        # The time code has whole milliseconds, so it is rounded to frames. A pause repeats one.
+        steps = np.rint(np.diff(seconds, prepend=self._seconds) * self._settings.rate)
+        numbers = self._number + steps.cumsum()
+        self._seconds, self._number, new = seconds[-1], numbers[-1], steps != 0
+        return Reading(self._name, values[new], numbers[new], corrupt=corrupt, arrived=arrived)
 
-    def _check(self, seconds: list[float]) -> None:
+    def _check(self, rows: int) -> None:
         settings, heard = self._settings, self._decoder.characters
         where = f"devices.{self._name}"
         if heard and settings.character not in heard:
@@ -103,12 +112,12 @@ class Mvn:
                 f"{listed(map(str, sorted(heard)))}. Set character to one of those."
             )
         lacking = self._decoder.never_heard
-        if heard and lacking and len(seconds) not in range(1, _ROWS_TO_JUDGE):
+        if heard and lacking and rows not in range(1, _ROWS_TO_JUDGE):
             raise UserError(
                 f"MVN does not send {listed(lacking, 3)}. In its Network Streamer, switch on "
                 f"{' and '.join(sorted(set(lacking.values())))}, or ask for less in {where}."
             )
-        if len(seconds) < _ROWS_TO_JUDGE:
+        if rows < _ROWS_TO_JUDGE:
             other = ' If MVN is on another computer, set listen = "0.0.0.0".'
             raise DeviceError(
                 f"MVN streams no movement to UDP {settings.listen}:{settings.port}. Add that "

@@ -71,7 +71,7 @@ class SerialLines:
         self._clock: ClockColumn | None = None
         self._columns: dict[str, tuple[int, Column]] = {}
         self._first: list[Reading] = []
-        self.silence_s = max(0.8, 2.5 / settings.rate) if settings.rate else np.inf
+        self.silence_s = max(0.7, 2.5 / settings.rate) if settings.rate else np.inf
 
     async def open(self) -> Sequence[StreamSpec]:
         settings = self._settings

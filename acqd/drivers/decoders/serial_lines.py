@@ -53,7 +53,9 @@ class LinesDecoder:
     def feed(self, data: bytes) -> Rows:
         *lines, rest = _LINE_END.split(self.pending + data)
         self.pending = rest[: MAX_LINE_BYTES + 1]
-        rows, numbers, corrupt = [], [], 0
+        rows: list[list[float]] = []
+        numbers: list[int] = []
+        corrupt = 0
         for text in lines:
             whole, self._whole = self._whole, True
             if not whole or not text[: MAX_LINE_BYTES + 1].strip():

@@ -108,6 +108,7 @@ class WitmotionDecoder:
         )
 
     def _finish(self, done: list[tuple[int, list[float]]]) -> None:
-        if self._row:
+        # The port may have been opened in the middle of the first burst.
+        if self._row and (self._number or not np.isnan(self._row).any()):
             done.append((self._number, self._row))
         self._row = None

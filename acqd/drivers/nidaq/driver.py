@@ -28,7 +28,7 @@ class Nidaq:
         self._name, self._settings = name, settings
         self._specs: list[StreamSpec] = []
         self._first: list[Reading] = []
-        self.silence_s = max(0.8, 2.5 / settings.rate)
+        self.silence_s = max(0.7, 2.5 / settings.rate)
 
     async def open(self) -> Sequence[StreamSpec]:
         self._inbox = Inbox()

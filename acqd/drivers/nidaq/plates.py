@@ -91,7 +91,7 @@ class PlateSettings(Wired):
         rows, count = getattr(self, key) or (), len(self.inputs)
         if len(rows) == 6 and all(isinstance(row, tuple) and len(row) == count for row in rows):
             return np.array(rows)
-        if len(rows) == 6 == count and isinstance(rows[0], float):
+        if len(rows) == 6 == count and all(isinstance(row, float) for row in rows):
             return np.diag(rows)
         raise ValueError(
             f"{key} needs six rows (Fx, Fy, Fz, Mx, My, Mz) of {count} numbers"

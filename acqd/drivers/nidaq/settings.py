@@ -1,5 +1,6 @@
 """The `nidaq` table, and how it falls into tasks and streams."""
 
+from collections.abc import Sequence
 from typing import Self
 
 from pydantic import Field, PrivateAttr, model_validator
@@ -92,7 +93,8 @@ class NidaqSettings(Settings):
             raise ValueError("every card is a follower. Take the leading one out of followers")
         if idle := sorted(self.followers.keys() - cards):
             raise ValueError(f"no input is on the follower {idle[0]}. Correct its name")
-        for group in [*self.streams().values(), *([plate] for plate in self.plates.values())]:
+        groups: list[Sequence[Wired]] = [[plate] for plate in self.plates.values()]
+        for group in [*groups, *self.streams().values()]:
             if len({self.clock_of(physical) for each in group for physical in each.inputs}) > 1:
                 raise ValueError(
                     f"the stream with {group[0].input} spans cards with separate clocks. "

@@ -17,7 +17,7 @@ class Splitter:
     def __init__(self, device: str, settings: NidaqSettings, inputs: Sequence[str]) -> None:
         """`inputs` names the columns of the volts that it will be given."""
         self.channels: dict[str, tuple[Channel, ...]] = {}
-        self._linear = []
+        self._linear: list[tuple[str, Array, Array, Array]] = []
         for part, groups in settings.streams().items():
             if groups[0].inputs[0] in inputs:
                 stream = f"{device}.{part}" if part else device
@@ -27,7 +27,8 @@ class Splitter:
                     for group in groups
                     for physical in group.inputs
                 ]
-                self._linear.append((stream, *map(np.array, zip(*wires, strict=True))))
+                places, offsets, scales = np.array(wires).T
+                self._linear.append((stream, places.astype(int), offsets, scales))
         self._plates = []
         for name, table in settings.plates.items():
             if table.inputs[0] in inputs:

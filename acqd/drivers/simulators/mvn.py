@@ -25,6 +25,7 @@ CHANNELS = _OF_A_SEGMENT * _SEGMENTS + axes("angle", "deg") * len(JOINTS)
 class MvnSimulator(DatagramSimulator):
     example: ClassVar = {"rate": 240}
     tick_s = 0.008
+    time_runs = True
     types: tuple[int, ...] = (2, 20, 21, 22, 23)
 
     def _power_on(self) -> None:
@@ -33,7 +34,7 @@ class MvnSimulator(DatagramSimulator):
 
     def _step(self) -> None:
         for number, row in zip(*self._sampler.due(), strict=True):
-            milliseconds = int(number * 1000 / self._sampler.rate)
+            milliseconds = int(number * 1000 / self._sampler.rate) * self.time_runs
             for kind, (count, payload) in self._payloads(row).items():
                 if kind in self.types:
                     fields = (number, 0x80, count, milliseconds, self.settings.character)

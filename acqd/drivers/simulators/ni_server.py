@@ -184,7 +184,8 @@ class Cards(grpc.GenericRpcHandler):
         task.read += count
         with self._lock:
             volts = self._volts(list(task.limits), numbers, times, task.rate)
-        volts = volts.clip(*zip(*task.limits.values(), strict=True))
+        lowest, highest = np.array(list(task.limits.values())).T
+        volts = volts.clip(lowest, highest)
         return {"read_array": volts.T.ravel().tolist(), "samps_per_chan_read": count}
 
     def _ClearTask(self, request: Any) -> None:

@@ -69,6 +69,11 @@ class SerialSimulator(Simulator):
         if isinstance(self.line, Pty):
             shutil.rmtree(self.line.path.parent)
 
+    def reboot(self) -> None:
+        """Starts the device again behind an adapter that stays."""
+        with self.lock:
+            self._boot()
+
     def _power_on(self) -> None:
         line = self.line
         line.open()

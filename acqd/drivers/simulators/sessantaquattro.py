@@ -28,6 +28,12 @@ class SessantaquattroSimulator(Simulator):
         self._aux = [*settings.aux, AuxInput(name="aux_x"), AuxInput(name="aux_y")][:2]
         self._link = Connection()
 
+    def discard(self, samples: int) -> None:
+        """Loses the next samples, as the amplifier does when the Wi-Fi stalls."""
+        with self.lock:
+            if self._sampler:
+                self._sampler.take(samples)
+
     def _power_on(self) -> None:
         self._sampler: Sampler | None = None
         self._heard = b""

@@ -1,0 +1,80 @@
+"""`acqd doctor`: tries everything that a rig needs, and says what to mend."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from acqd.errors import UserError
+from acqd.lsl.network import configure
+from acqd.lsl.search import refuse_second_start
+from acqd.service.config import Config, load_config
+from acqd.service.doctor import computer, devices, transport
+from acqd.service.doctor.findings import Finding, Verdict, attempt
+from acqd.service.platform import run
+from acqd.service.supervisor import Supervisor
+from acqd.streams import Side, StreamSpec
+
+
+def examine(path: Path | None, seconds: float) -> Iterator[Finding]:
+    """Findings as they are made. With no path, only those about this computer."""
+    yield from computer.serial_ports()
+    config, refusal = _load(path)
+    yield from computer.ni_cards(config)
+    if config is None:
+        yield refusal
+        configure()
+        yield attempt("LSL", lambda: transport.lsl("acqd"))
+        return
+    settings = config.settings
+    configure(settings.lsl.scope, settings.lsl.peers)
+    try:
+        refuse_second_start(Side.HEALTH.of(settings.rig))
+    except UserError as error:
+        # Opening its devices would stop or reconfigure them in the middle of a recording.
+        yield Finding(Verdict.WARNING, "rig", f"{error} Its devices were left alone.")
+        running = True
+    else:
+        yield attempt("settings", lambda: _check_settings(config))
+        running = False
+    specs: list[StreamSpec] = []
+    complete = False
+    if not running:
+        findings, specs, complete = run(devices.sample(config, seconds))
+        yield from findings
+    yield attempt("LSL", lambda: transport.lsl(settings.rig))
+    yield attempt("broker", lambda: run(transport.broker(config, running)))
+    if settings.console.enabled and not running:
+        yield attempt("console", lambda: computer.console_port(settings.console.port))
+    yield attempt("disk", lambda: computer.disk(settings.recording.folder, specs))
+    yield attempt("model", lambda: _check_model(config, specs if complete else None))
+
+
+def _load(path: Path | None) -> tuple[Config | None, Finding]:
+    absent = Finding(Verdict.NOTE, "settings", "there is no service.toml here. Try `acqd init`.")
+    if path is None:
+        return None, absent
+    try:
+        config = load_config(path)
+        _ = config.devices
+    except UserError as error:
+        return None, Finding(Verdict.PROBLEM, "settings", str(error))
+    return config, absent
+
+
+def _check_settings(config: Config) -> tuple[Verdict, str]:
+    if config.devices or not config.settings.inference.model:  # else, a computer that only infers
+        Supervisor(config, "acquisition").check()
+    return Verdict.OK, f"{config.source} is valid, for the rig {config.settings.rig}."
+
+
+def _check_model(config: Config, specs: list[StreamSpec] | None) -> tuple[Verdict, str]:
+    if (path := config.settings.inference.model) is None:
+        return Verdict.NOTE, "none is set, so acqd will only acquire and record."
+    from acqd.inference.binding import check_binding
+    from acqd.inference.model import load_model
+
+    model = load_model(path)
+    told = f"{path.name} ({model.id}: {', '.join(model.labels) or 'values only'})"
+    if not specs:
+        return Verdict.WARNING, f"{told} loads, but was not held against the devices' channels."
+    check_binding(model, specs)
+    return Verdict.OK, f"{told} finds its {len(model.channels)} channels."

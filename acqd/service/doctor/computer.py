@@ -1,0 +1,58 @@
+"""What this computer has: serial ports, NI cards, a port for the console, and free disk."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from serial.tools import list_ports
+
+from acqd.drivers.links.serial_ports import describe
+from acqd.drivers.nidaq import system
+from acqd.drivers.nidaq.settings import NidaqSettings
+from acqd.drivers.protocol import DeviceError
+from acqd.errors import UserError
+from acqd.service.config import Config
+from acqd.service.doctor.findings import Finding, Verdict
+from acqd.service.ports import listen_on
+from acqd.streams import StreamSpec
+
+_TIME_BYTES, _VALUE_BYTES = 9, 4  # in XDF
+_LEAST_BYTES = 100e6
+_DAY_HOURS = 8
+
+
+def serial_ports() -> Iterator[Finding]:
+    for text in [describe(port) for port in sorted(list_ports.comports())] or ["none found."]:
+        yield Finding(Verdict.NOTE, "serial port", text)
+
+
+def ni_cards(config: Config | None) -> Iterator[Finding]:
+    """Only a list: whether a missing card matters shows when the devices are sampled."""
+    tables = [device.settings for device in config.devices] if config else []
+    servers = {table.server: None for table in tables if isinstance(table, NidaqSettings)}
+    for server in servers or [None]:
+        try:
+            with system.connect(server) as channel:
+                cards = system.list_cards(channel)
+            texts = [f"{name}: {what}" for name, what in cards.items()] or ["none found."]
+        except (UserError, DeviceError):
+            texts = ["no answer." if server else "none, as NI's driver is not installed."]
+        for text in texts:
+            yield Finding(Verdict.NOTE, "NI card", f"at {server}, {text}" if server else text)
+
+
+def console_port(port: int) -> tuple[Verdict, str]:
+    listen_on("127.0.0.1", port, "the console", "Set another port under [console].").close()
+    return Verdict.OK, f"port {port} is free." if port else "it will pick a free port."
+
+
+def disk(folder: Path, specs: Sequence[StreamSpec]) -> tuple[Verdict, str]:
+    free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+    per_s = sum(spec.rate * (_TIME_BYTES + _VALUE_BYTES * len(spec.channels)) for spec in specs)
+    hours = free / per_s / 3600 if per_s else float("inf")
+    text = f"{free / 1e9:.1f} GB are free for {folder}"
+    text += f", enough for {hours:,.1f} hours." if per_s else "."
+    if free >= _LEAST_BYTES and hours >= _DAY_HOURS:
+        return Verdict.OK, text
+    verdict = Verdict.PROBLEM if free < _LEAST_BYTES else Verdict.WARNING
+    return verdict, f"{text} Free some space, or choose another folder under [recording]."

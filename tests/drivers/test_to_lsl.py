@@ -1,0 +1,123 @@
+"""From each simulator through the real service to a plain pylsl inlet."""
+
+import contextlib
+import json
+
+import numpy as np
+import pytest
+import pyxdf
+import tomli_w
+
+from acqd.drivers.decoders.mvn import JOINTS
+from acqd.drivers.simulators.mvn import CHANNELS as MVN_CHANNELS
+from acqd.streams import Channel
+from tests.drivers.bench import PERIOD, known, numbers_of, simulated
+from tests.harness import until
+from tests.rigs import Service, inlet, pull, write_config
+
+IMU = [("acc", "m/s^2")] * 3 + [("gyro", "deg/s")] * 3
+# For each driver: its table, the stream to watch, its kinds and units, and one step of its ADC.
+CASES = {
+    "xsens": ({"rate": 100}, "", IMU, 1e-4),
+    "witmotion": ({"rate": 100}, "", IMU, 0.031),
+    "serial-lines": (None, "", [("acc", "g")] * 3, 1e-4),
+    "sessantaquattro": ({"inputs": 8, "rate": 500}, "", [("emg", "mV")] * 8, 3e-4),
+    "trigno": (None, ".aux", IMU * 2, 1e-4),
+    "mvn": (
+        {"rate": 60, "segments": ["right_foot"], "joints": ["left_knee"]},
+        "",
+        IMU + [("angle", "deg")] * 3,
+        1e-4,
+    ),
+    "nidaq": (None, ".emg", [("emg", "mV")] * 2, 1e-5),
+}
+
+
+def expected_rows(driver):
+    numbers = np.arange(PERIOD)
+    if driver == "mvn":  # it sends the whole body: 19 values for each segment, then the joints
+        foot, knee = 17 * 19, 23 * 19 + 3 * list(JOINTS).index("left_knee")
+        columns = np.r_[foot + 6 : foot + 9, foot + 13 : foot + 16, knee : knee + 3]
+        return known(MVN_CHANNELS, numbers)[:, columns]
+    before = [Channel("piezo")] * 4 * (driver == "nidaq")
+    channels = [Channel("", unit, kind) for kind, unit in CASES[driver][2]]
+    return known(before + channels, numbers)[:, len(before) :]
+
+
+def markers(opened):
+    return [row[0] for row in opened.pull_chunk(0.05)[0]]
+
+
+@contextlib.contextmanager
+def running(folder, rig, devices):
+    with Service("run", "-c", write_config(folder, rig, tomli_w.dumps({"devices": devices}))) as s:
+        yield s
+
+
+@pytest.fixture
+def lab(tmp_path, rig):
+    """One rig with a simulator of every driver."""
+    with contextlib.ExitStack() as stack:
+        simulators, devices = {}, {}
+        for driver, (table, *_) in CASES.items():
+            simulators[driver], table = stack.enter_context(simulated(driver, table))
+            devices[driver] = {"driver": driver} | table
+        yield rig, simulators, stack.enter_context(running(tmp_path, rig, devices))
+
+
+def test_known_values_arrive_and_resume_on_the_same_stream_after_every_fault(lab):
+    rig, simulators, service = lab
+    with contextlib.ExitStack() as stack:
+        gaps = stack.enter_context(inlet(f"{rig}.gaps"))
+        inlets = {d: stack.enter_context(inlet(f"{rig}.{d}{c[1]}")) for d, c in CASES.items()}
+        expected = {driver: expected_rows(driver) for driver in CASES}
+        latest = dict.fromkeys(CASES, 0.0)
+
+        def assert_flowing(drivers):
+            for driver in drivers:
+                times, values = pull(inlets[driver], 50)
+                numbers = numbers_of(values, expected[driver], CASES[driver][3])
+                assert (np.diff(numbers) % PERIOD == 1).all(), driver
+                assert (np.diff([latest[driver], *times]) > 0).all(), driver
+                latest[driver] = times[-1]
+
+        for driver, opened in inlets.items():
+            info = opened.info()
+            described = zip(info.get_channel_types(), info.get_channel_units(), strict=True)
+            assert list(described) == CASES[driver][2]
+        assert_flowing(CASES)
+
+        for half in (list(CASES)[::2], list(CASES)[1::2]):
+            for fault in ("unplug", "mute"):
+                service.lines.clear()
+                markers(gaps)
+                for driver in half:
+                    getattr(simulators[driver], fault)()
+                for driver in half:
+                    service.says(f"{driver} is (lost|silent)")
+                assert_flowing(CASES.keys() - half)
+                for driver in half:
+                    until(lambda driver=driver: not inlets[driver].pull_chunk(0.1)[0])
+                    simulators[driver].plug()
+                unmarked = {f"{rig}.{driver}{CASES[driver][1]}" for driver in half}
+
+                def all_marked(unmarked=unmarked):
+                    unmarked -= {json.loads(text)["stream"] for text in markers(gaps)}
+                    return not unmarked
+
+                until(all_marked)
+                assert_flowing(half)
+
+
+def test_vicon_starts_and_stops_the_recording_and_names_the_trial(tmp_path, rig):
+    with simulated("vicon-trigger", trial_s=1e9) as (vicon, table):
+        devices = {"vicon": {"driver": "vicon-trigger", "controls_recording": True} | table}
+        with running(tmp_path, rig, devices) as service, inlet(f"{rig}.vicon") as opened:
+            vicon.announce("CaptureStart", "../walk01")
+            service.says("recording to .*walk01")
+            vicon.announce("CaptureStop", "../walk01")
+            service.says("closed .*walk01")
+            assert pull(opened, 2)[1].tolist() == [["start ../walk01"], ["stop ../walk01"]]
+    (path,) = (tmp_path / "recordings").glob("*walk01*.xdf")
+    streams = {stream["info"]["name"][0]: stream for stream in pyxdf.load_xdf(path)[0]}
+    assert streams[f"{rig}.vicon"]["time_series"] == [["start ../walk01"], ["stop ../walk01"]]

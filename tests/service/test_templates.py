@@ -1,0 +1,78 @@
+import tomllib
+
+import pytest
+import pyxdf
+
+from acqd.service.config import load_config
+from acqd.service.simulation import simulated_rig
+from acqd.service.templates import summaries, template
+from tests.harness import acqd
+from tests.rigs import Service, inlet, pull, write_config
+
+# Each template's streams, with their channel counts and rates.
+STREAMS = {
+    "emg-xsens": {"emg": (64, 2000), "emg.aux": (4, 2000), "mvn": (24, 240)},
+    "fmg-bands": {"bands": (12, 700)},
+    "foot-imu": {"foot": (9, 100), "daq.plate": (9, 1000)},
+    "piezo-socket": {"socket": (16, 1000), "plates.feet": (9, 1000), "plates.chair": (9, 1000)},
+}
+TRIGGERS = {
+    "foot-imu": {"daq:foot_contact"},
+    "piezo-socket": {"socket:knock", "plates:foot_contact", "plates:seat_on", "plates:seat_off"},
+}
+
+
+@pytest.mark.parametrize("name", summaries())
+def test_each_template_runs_against_simulators(name, tmp_path, rig):
+    tables = template(name).replace(f'rig = "{name}"', "")
+    with Service("simulate", "-c", write_config(tmp_path, rig, tables)):
+        for stream in STREAMS[name]:
+            with inlet(f"{rig}-sim.{stream}") as opened:
+                pull(opened, 100)
+        with inlet(f"{rig}-sim.triggers") as opened:
+            awaited = set(TRIGGERS.get(name, ()))
+            while awaited:
+                awaited -= set(pull(opened, 1)[1][:, 0])
+    (path,) = tmp_path.glob("*/*.xdf")
+    assert path.parent.name == "simulated-recordings"
+    recorded = {
+        each["info"]["name"][0].partition(".")[2]: (
+            each["time_series"].shape[1],
+            float(each["info"]["nominal_srate"][0]),
+        )
+        for each in pyxdf.load_xdf(path)[0]
+        if len(each["time_stamps"]) >= 100 and each["info"]["type"] != ["Markers"]
+    }
+    assert recorded == STREAMS[name]
+
+
+def test_a_simulated_rig_keeps_away_from_the_labs_broker_and_network(tmp_path):
+    tables = """
+        devices.shank = { driver = "xsens", serial_number = "A50285BI" }
+        devices.emg = { driver = "trigno", host = "emg-pc.invalid" }
+        mqtt.url = "mqtt://broker.invalid"
+        lsl = { scope = "lab", peers = ["emg-pc.invalid"] }
+    """
+    with simulated_rig(load_config(write_config(tmp_path, "lab1", tables))) as config:
+        assert config.settings.rig == "lab1-sim" and config.settings.lsl.scope == "machine"
+        assert "invalid" not in repr(config.table) and len(config.devices) == 2
+
+
+def test_init_writes_a_template_but_never_over_a_file(tmp_path):
+    assert "acqd doctor" in acqd("init", "fmg-bands", cwd=tmp_path).stdout
+    assert "already exists" in acqd("init", "foot-imu", cwd=tmp_path, status=2).stderr
+    assert load_config(tmp_path / "service.toml").settings.rig == "fmg-bands"
+    assert "Did you mean foot-imu" in acqd("init", "foot_imu", status=2).stderr
+    assert set(STREAMS) <= set(acqd("init").stdout.split())
+
+
+def test_simulate_prints_a_table_that_the_doctor_finds_healthy(tmp_path, rig):
+    simulator = Service("simulate", "witmotion")
+    try:
+        simulator.says("Ctrl-C")
+        assert tomllib.loads(simulator.output)["devices"]["witmotion"]["driver"] == "witmotion"
+        report = acqd("doctor", "-c", write_config(tmp_path, rig, simulator.output)).stdout
+    finally:
+        assert simulator.stop() == 0
+    assert f"{rig}.witmotion: 6 channels (witmotion_acc_x" in report
+    assert "Did you mean xsens" in acqd("simulate", "xsense", status=2).stderr
