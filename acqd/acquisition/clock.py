@@ -158,21 +158,16 @@ class DeviceClock:
         """Finds the losses that the device cannot tell of: it has no counter, or that went round."""
         late, far = arrived - self._line.at(self._position), self._far_too_late()
         self._usual += (min(late, far) - self._usual) / 100
-        unit = self._period
+        turn = (reading.wrap or math.inf) * (1 if reading.counter is None else self._period)
         if reading.counter is None and reading.device_times is None:
-            slight = max(1.5 * self._period, 0.012) if self._line.span > 5 else far
+            sudden, slight = far, max(1.5 * self._period, 0.012) if self._line.span > 5 else far
         else:
-            slight, sudden = max(far, 0.25), math.inf
-            if reading.wrap:
-                turn = reading.wrap * (1 if reading.counter is None else self._period)
-                sudden = max(0.8 * turn, far)
-                unit = turn if abs(math.remainder(late, turn)) < far else unit
-            far = sudden
-        lost_s = self._sudden.lost_s(arrived, late, far) or self._slight.lost_s(
-            arrived, late, slight
-        )
-        if lost_s:
-            skipped = round(lost_s / (1 + self._line.skew) / unit) * unit
+            sudden, slight = max(far, 0.8 * turn), max(far, 0.25)
+        lost_s = self._sudden.lost_s(arrived, late, sudden)
+        if lost_s := lost_s or self._slight.lost_s(arrived, late, slight):
+            lost_s /= 1 + self._line.skew
+            unit = turn if abs(math.remainder(lost_s, turn)) < self._usual + 0.002 else self._period
+            skipped = round(lost_s / unit) * unit
             self._held = [(positions + skipped, values) for positions, values in self._held]
             self._position += skipped
             self._sudden.clear()
@@ -213,10 +208,11 @@ class DeviceClock:
         if self._ragged > period / 2:  # stamped as they came, in bursts
             longest = max(longest, 0.1)
         steps = np.diff(positions, prepend=before)
+        breaks = np.searchsorted(positions, self._breaks).clip(max=len(times) - 1).tolist()
         gaps = []
-        for row in np.flatnonzero((steps > longest) | np.isin(positions, self._breaks)):
+        for row in sorted({*np.flatnonzero(steps > longest).tolist(), *breaks}):
             start, end = float(times[row - 1]) if row else then, float(times[row])
             if start > -math.inf:
-                step = end - start if positions[row] in self._breaks else steps[row]
+                step = end - start if row in breaks else float(steps[row])
                 gaps.append(Gap(start, end, max(round(step / period) - 1, 0)))
         return gaps

@@ -31,7 +31,7 @@ class ClockLine:
         """The device's time has a new origin, but the same oscillator drives it."""
         self._trusted = min(max(self.span, self._trusted), 60.0)
         self._position, self._lag = self._low = position, arrived - position
-        self._lows, self._spell_ends, self.span = [], position, 0.0
+        self._lows, self._spell_ends, self.span = [], arrived, 0.0
 
     def add(self, position: float, arrived: float) -> None:
         lag, (low_position, low_lag) = arrived - position, self._low
@@ -39,11 +39,11 @@ class ClockLine:
             self._position, self._lag = position, lag
         if lag - self.skew * (position - low_position) <= low_lag:
             self._low = position, lag
-        if position >= self._spell_ends:
+        if arrived >= self._spell_ends:  # not by position, or one backlog would fill many
             self._lows.append(self._low)
             self._low = position, math.inf
             self._fit()
-            self._spell_ends = position + min(max(self.span / 20, 0.1), 2.0)
+            self._spell_ends = arrived + min(max(self.span / 20, 0.1), 2.0)
 
     def _fit(self) -> None:
         newest = self._lows[-1][0]

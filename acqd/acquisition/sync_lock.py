@@ -1,0 +1,110 @@
+"""One device's lock on its reference: its state, and the line that its offset follows."""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+
+from acqd.acquisition.sync_history import History
+from acqd.acquisition.sync_settings import SyncSettings
+from acqd.acquisition.sync_watches import MovementWatch, PulseWatch
+from acqd.errors import UserError
+from acqd.processing.offsets import Line, Measurement, fit_line
+from acqd.processing.sync_sources import Source, accelerometers, named, pulse_sources
+from acqd.streams import Side, StreamSpec
+
+_SILENT_S = 5.0
+_RECENT = 8  # measurements that set the offset; all that are kept set the drift
+
+
+class Lock:
+    def __init__(self, rig: str, device: str, settings: SyncSettings) -> None:
+        self.device, self.settings = device, settings
+        self.state = "waiting"
+        self.problem = ""
+        self.line: Line | None = None
+        self.streams: set[str] = set()  # those that it reads
+        self._rig = rig
+        self._watch: MovementWatch | PulseWatch | None = None
+        self._sampled: list[str] = []
+        self._measurements: deque[Measurement] = deque(maxlen=150)
+        self._missed = 0
+
+    def bind(self, specs: Sequence[StreamSpec]) -> None:
+        """Chooses channels from the streams so far. UserError says what is lacking."""
+        settings = self.settings
+        ours = self._sources(specs, settings.reference, "reference_channels")
+        theirs = self._sources(specs, self.device, "channels")
+        watch = MovementWatch if settings.method == "xcorr" else PulseWatch
+        self._watch = watch(ours, theirs, settings.max_offset_ms / 1000)
+        self.streams = {source.spec.name for source in (*ours, *theirs)}
+        self._sampled = [s[0].spec.name for s in (ours, theirs) if not s[0].spec.is_markers]
+
+    def update(self, histories: Mapping[str, History], present: float) -> None:
+        """`present` is the newest time that any stream of the rig has reached."""
+        if self._watch is None:
+            return
+        reached = min((histories[name].newest for name in self._sampled), default=present)
+        if present - reached > _SILENT_S:
+            self._lose("one of the two sends no samples")
+            return
+        found = self._watch.look(histories, reached, self.line if self.state == "locked" else None)
+        self._missed += found.missed
+        if found.measurements:
+            self._follow(found.measurements)
+            self.state, self.problem, self._missed = "locked", "", 0
+        elif self.state != "locked" or self._missed >= self._watch.MISSES:
+            self._lose(found.problem or self.problem)
+
+    def _lose(self, problem: str) -> None:
+        self.state, self.problem = "lost" if self.line else "waiting", problem
+
+    def _follow(self, new: Sequence[Measurement]) -> None:
+        known = self._measurements
+        if self.line and len(new) > 1:  # a fresh lock, which may be at another offset
+            if all(_strays(measurement, self.line) for measurement in new):
+                known.clear()
+        known.extend(new)
+        if self.line and len(known) > 3:
+            last = list(known)[-3:]
+            if all(_strays(measurement, self.line) for measurement in last):
+                known.clear()
+                known.extend(last)
+        if self.line and self.state == "lost" and _strays(new[-1], self.line):
+            known.clear()
+            known.extend(new)
+        whole = fit_line(known)
+        recent = fit_line(list(known)[-_RECENT:], whole.drift)
+        # The long fit is the more exact, for as long as the newest measurements bear it out.
+        apart = abs(float(whole.at(recent.time)) - recent.offset)
+        bent = apart > 3 * recent.error
+        self.line = recent._replace(drift_error=whole.drift_error) if bent else whole
+
+    def _sources(self, specs: Sequence[StreamSpec], device: str, key: str) -> list[Source]:
+        own = [spec for spec in specs if spec.name.split(".")[1:2] == [device]]
+        if not own:
+            raise UserError(f"{device} has not connected")
+        names, by_movement = getattr(self.settings, key), self.settings.method == "xcorr"
+        where = f"sync.{self.device}.{key}"
+        fired = StreamSpec.markers(Side.TRIGGERS.of(self._rig))
+        if by_movement and not names:
+            if found := accelerometers(own):
+                return found
+            raise UserError(f"{device} has no accelerometer. Name its axes in {where}")
+        if not names:
+            found = pulse_sources(own)
+            likeliest = [source for source in found if source.rank == found[0].rank]
+            return [*likeliest[:7], Source(fired, (0,), f"{device}:")]
+        found = []
+        for group in [names] if by_movement else [[name] for name in names]:
+            try:
+                found += named(own, group, axes=by_movement)
+            except UserError as error:
+                if by_movement:
+                    raise UserError(f"{where}: {str(error).rstrip('.')}") from None
+                found.append(Source(fired, (0,), f"{device}:{group[0]}"))
+        return found
+
+
+def _strays(measurement: Measurement, line: Line) -> bool:
+    allowed = 0.001 + 4 * math.hypot(measurement.error, line.error_at(measurement.time))
+    return bool(abs(measurement.offset - line.at(measurement.time)) > allowed)
