@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from acqd.streams import Array, StreamSpec
 
 
@@ -14,6 +16,13 @@ class Stream:
     spec: StreamSpec
     times: Array  # seconds, on the recording's own axis
     values: Array
+
+    @property
+    def gaps(self) -> Array:
+        """The index of each sample that follows a jump in time."""
+        if not self.spec.rate or self.spec.is_markers:
+            return np.empty(0, int)
+        return np.flatnonzero(np.diff(self.times) > 1.5 / self.spec.rate) + 1
 
 
 class Interval(NamedTuple):
@@ -34,7 +43,17 @@ class Recording:
     trial: str = ""
     path: Path | None = None
     meta: dict[str, Any] = field(default_factory=dict)  # configuration, versions and model id
+    notes: tuple[str, ...] = ()  # what the reader assumed or left out, for `acqd info`
 
     @property
     def signals(self) -> tuple[Stream, ...]:
         return tuple(stream for stream in self.streams if not stream.spec.is_markers)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """From the first sample to the end of the last. Markers count only if there is no signal."""
+        filled = [s for s in self.signals if len(s.times)]
+        filled = filled or [s for s in self.streams if len(s.times)]
+        starts = [float(s.times[0]) for s in filled]
+        ends = [float(s.times[-1]) + (1 / s.spec.rate if s.spec.rate else 0) for s in filled]
+        return min(starts, default=0.0), max(ends, default=0.0)

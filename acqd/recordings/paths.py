@@ -1,0 +1,68 @@
+"""Names for new files: made safe from users' text, and never those of existing ones."""
+
+import itertools
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import FileIO
+from pathlib import Path
+
+from acqd.errors import UserError
+
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # on Windows
+
+
+def safe_name(text: str) -> str:
+    """One part of a path, valid on every system, whatever the text holds."""
+    name = re.sub(r"\.{2,}", ".", re.sub(r"[^\w.-]+", "-", text))
+    if len(data := name.encode()) > 180:  # the end often holds the time
+        name = (data[:150] + b"-" + data[-29:]).decode(errors="ignore")
+    name = name.strip(".-") or "unnamed"
+    return f"_{name}" if _DEVICES.match(name) else name
+
+
+def create_numbered(folder: Path, stem: str, suffix: str) -> tuple[Path, FileIO]:
+    """Creating the file is what claims its name, so two processes never share one."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for number in itertools.count(1):
+        path = folder / f"{safe_name(stem)}{f'-{number}' if number > 1 else ''}{suffix}"
+        try:
+            return path, FileIO(path, "x")
+        except FileExistsError:
+            continue
+    raise AssertionError
+
+
+def refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
+        raise UserError(f"{path} already exists, and acqd never overwrites. Choose another name.")
+
+
+@contextmanager
+def new_files(folder: Path) -> Iterator[Path]:
+    """Yields a scratch folder. Its files move into `folder` once all are whole, if none collides."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=".acqd-", dir=folder))
+        try:
+            yield scratch
+            made = sorted(path for path in scratch.rglob("*") if path.is_file())
+            targets = [folder / path.relative_to(scratch) for path in made]
+            for target in targets:
+                refuse_existing(target)
+            for path, target in zip(made, targets, strict=True):
+                with path.open("r+b") as file:
+                    os.fsync(file.fileno())
+                target.parent.mkdir(parents=True, exist_ok=True)
+                target.touch(exist_ok=False)
+                path.replace(target)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+    except OSError as error:
+        raise UserError(
+            f"cannot write in {folder}: {error.strerror or error}. "
+            "Check the path, its permissions and the free space."
+        ) from None
