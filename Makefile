@@ -3,6 +3,7 @@ PYTHON ?= python3
 # "test,deep" adds torch, and with it the tests that train the convolutional LSTM.
 EXTRAS ?= test
 
+unexport PYTHONDONTWRITEBYTECODE
 comma := ,
 RUN := .venv/.installed
 DEV := .venv-test/.installed-$(subst $(comma),-,$(EXTRAS))
@@ -39,5 +40,5 @@ $(RUN) $(DEV): pyproject.toml constraints.txt
 		"acqd needs Python 3.11 or later. Name one: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(@D)
 	@echo "Installing into $(@D). This takes a minute or two."
-	$(@D)/bin/pip install -q --no-compile -c constraints.txt -e ".$(if $(filter $(DEV),$@),[$(EXTRAS)])"
+	$(@D)/bin/pip install -q -c constraints.txt -e ".$(if $(filter $(DEV),$@),[$(EXTRAS)])"
 	touch $@

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from acqd.acquisition.clock import DeviceClock
+from acqd.acquisition.clock import DeviceClock, Stamped
 from acqd.acquisition.triggers import Triggers, TriggerSettings
 from acqd.drivers.protocol import DeviceError, Driver, Reading
 from acqd.errors import UserError
@@ -47,6 +47,7 @@ class _Stream:
         self.clock = DeviceClock(spec.rate, latency_s)
         self.samples = self.gaps = self.lost = 0
         self.newest = 0.0
+        self.excuse = ""  # for the next gap
         self._recent: deque[tuple[float, int]] = deque(maxlen=50)
 
     def note_progress(self) -> None:
@@ -117,7 +118,7 @@ class DeviceRunner:
     async def _session(self) -> None:
         driver = self.device.driver(self.device.name, self.device.settings)
         try:
-            async with asyncio.timeout(_OPEN_S):
+            async with asyncio.timeout(getattr(driver, "open_s", _OPEN_S)):
                 specs = await driver.open()
             self._register(specs)
             self.driver, self._heard, self._silent_ticks = driver, False, 0
@@ -134,6 +135,8 @@ class DeviceRunner:
                 await asyncio.gather(reading, return_exceptions=True)
         finally:
             self.driver = None
+            for stream in self._streams.values():
+                self._pass_on(stream, stream.clock.release())
             try:
                 await asyncio.wait_for(driver.close(), _CLOSE_S)
             except Exception as error:
@@ -187,20 +190,24 @@ class DeviceRunner:
 
     def _accept(self, reading: Reading) -> None:
         stream = self._streams[reading.stream]
-        spec, reason = stream.spec, "lost samples" if self.state == "ok" else f"device {self.state}"
-        if reading.values.shape[1:] != (len(spec.channels),):
+        if reading.values.shape[1:] != (len(stream.spec.channels),):
             raise DeviceError(
                 f"its driver gave {reading.stream} the shape {reading.values.shape}, not "
-                f"(samples, {len(spec.channels)}). Mend the driver."
+                f"(samples, {len(stream.spec.channels)}). Mend the driver."
             )
         self._heard, self._silent_ticks, self._failures = True, 0, 0
         if self.state != "ok":
+            for each in self._streams.values():
+                each.excuse = f"device {self.state}"
             self._change("ok", "")
-        times, gaps = stream.clock.stamp(reading)
-        if not self.begun.is_set():
+        self._pass_on(stream, stream.clock.take(reading))
+
+    def _pass_on(self, stream: _Stream, stamped: Stamped) -> None:
+        spec, (times, values, gaps) = stream.spec, stamped
+        if not len(times) or not self.begun.is_set():
             return
-        values = reading.values if spec.is_markers else reading.values.astype(np.float32)
-        block = Block(spec.name, times, values)
+        reason, stream.excuse = stream.excuse or "lost samples", ""
+        block = Block(spec.name, times, values if spec.is_markers else values.astype(np.float32))
         self._emit(block)
         stream.samples += len(times)
         stream.newest = float(times[-1])

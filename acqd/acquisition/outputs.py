@@ -2,13 +2,16 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
-from acqd.acquisition.aligned import AlignedOutlet
 from acqd.acquisition.recorder import Recorder
 from acqd.acquisition.sync_settings import SyncSettings
-from acqd.acquisition.synchroniser import Synchroniser
 from acqd.lsl.outlet import Outlet
 from acqd.streams import Block, StreamSpec
+
+if TYPE_CHECKING:  # these bring scipy, which a rig that aligns nothing need not wait for
+    from acqd.acquisition.aligned import AlignedOutlet
+    from acqd.acquisition.synchroniser import Synchroniser
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +26,11 @@ class Outputs:
         self._rig = rig
         self.outlets: dict[str, Outlet] = {}
         self.recorder: Recorder | None = None
-        self.synchroniser = Synchroniser(rig, dict(sync), emit_from_thread) if sync else None
+        self.synchroniser: Synchroniser | None = None
+        if sync:
+            from acqd.acquisition import synchroniser
+
+            self.synchroniser = synchroniser.Synchroniser(rig, dict(sync), emit_from_thread)
         self._recorded: dict[str, StreamSpec] = {}
         self._aligned_rate: float | None = None
         self._aligned: tuple[AlignedOutlet, Outlet] | None = None
@@ -44,6 +51,8 @@ class Outputs:
             self.recorder.add(spec)
 
     def offer_aligned(self, rate: float) -> None:
+        from acqd.acquisition.aligned import AlignedOutlet
+
         self._aligned_rate, self._aligned = rate, None
         if signals := [o.spec for o in self.outlets.values() if not o.spec.is_markers]:
             aligned = AlignedOutlet(self._rig, rate, signals)

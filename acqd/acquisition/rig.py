@@ -68,6 +68,8 @@ class Acquisition:
             if strict and runner.refusal:
                 text, table = str(runner.refusal), f"devices.{runner.device.name}"
                 raise UserError(text if table in text else f"{table}: {text}")
+        if strict and self._outputs.synchroniser:
+            self._outputs.synchroniser.check()
         if self._aligned_rate:
             self._outputs.offer_aligned(self._aligned_rate)
         self._spawn(self._publish_health())

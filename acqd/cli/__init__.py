@@ -12,7 +12,7 @@ from acqd.errors import UserError
 
 COMMANDS = {
     "Run a rig": ["run", "demo", "replay", "listen", "init", "doctor", "simulate"],
-    "Drive a running rig": ["status", "record", "mark", "protocol"],
+    "Drive a running rig": ["status", "record", "mark", "protocol", "use"],
     "Models": ["train", "predict", "evaluate", "compare", "recalibrate", "recipes"],
     "Recordings": ["info", "sync", "import", "export", "repair"],
 }

@@ -3,7 +3,6 @@ from pathlib import Path
 
 from acqd.cli.options import Duration
 from acqd.cli.progress import progress_bar
-from acqd.errors import UserError
 
 _TRAINING_SEEDS = (1, 2, 3)  # the live wearer has seed 0, so the model has not seen its strides
 _TRAINING_S = 60
@@ -14,18 +13,14 @@ def command(duration: Duration = None) -> None:
     from acqd.drivers.wearer import simulated_recording
     from acqd.inference.recipe import load_recipe
     from acqd.inference.training import train
-    from acqd.service.config import Config, MqttSettings
-    from acqd.service.ports import broker_port
+    from acqd.service.config import Config
+    from acqd.service.ports import usual_broker_port
     from acqd.service.serve import serve
 
     print("Training on 3 minutes of a simulated wearer. The first run also compiles.", flush=True)
     with progress_bar() as progress:
         recordings = [simulated_recording(_TRAINING_S, seed) for seed in _TRAINING_SEEDS]
         model = train(recordings, load_recipe("locomotion"), progress)
-    try:
-        port = broker_port(MqttSettings().port)
-    except UserError:
-        port = 0
     with tempfile.TemporaryDirectory(prefix="acqd-demo-") as scratch:
         folder = Path(scratch)
         (folder / "models").mkdir()
@@ -35,7 +30,7 @@ def command(duration: Duration = None) -> None:
             "rig": "demo",
             "devices": {"wearer": {"driver": "simulated"}},
             "inference": {"model": "models/demo.acqm"},
-            "mqtt": {"port": port},
+            "mqtt": {"port": usual_broker_port()},
             "recording": {"autostart": False},
         }
         serve(Config(table, "the demo", folder), duration=duration)

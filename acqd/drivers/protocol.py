@@ -32,6 +32,7 @@ class Reading:
     wrap: float | None = None  # where `counter` or `device_times` starts again from 0
     times: Array | None = None  # LSL times that need no correction
     corrupt: int = 0  # frames thrown away since the last reading
+    estimated: bool = False  # the driver made `counter` itself, so a loss may not show in it
     arrived: float = field(default_factory=now)  # LSL time when the last sample got here
 
 
@@ -40,8 +41,9 @@ class Driver(Protocol):
 
     No method may block the event loop, and any may be cancelled. Optional attributes:
 
-    - `silence_s`: how long the device may say nothing before it counts as lost (0.8 s).
+    - `silence_s`: how long the device may say nothing before it counts as lost (0.7 s).
     - `first_sample_s`: the same, for the first sample after `open` (3 s).
+    - `open_s`: how long `open` may take (30 s).
     - `on_demand`: true if samples come only when read, so that none need be missed at start-up.
     """
 

@@ -3,6 +3,8 @@
 import asyncio
 import math
 import socket
+import ssl
+import sys
 from collections import deque
 from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
@@ -143,6 +145,8 @@ class IntentClient:
     def _on_failure(self, *_: Any) -> None:
         if "refused" not in self._problem:
             self._problem = f"the broker at {self._broker.url} does not answer"
+        if isinstance(error := sys.exception(), ssl.SSLError):  # paho calls us while handling it
+            self._problem = f"TLS with {self._broker.url} failed: {error}"
 
     def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
         arrived = perf_counter()

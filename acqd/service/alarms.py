@@ -20,7 +20,7 @@ def alarms(status: dict[str, Any]) -> list[str]:
         if device["state"] not in ("ok", "ended") and device["problem"]
     ]
     found += [
-        f"{name} has lost its synchronisation. Move the wearer, or knock again."
+        f"{name} has lost its synchronisation: {sync['problem']}"
         for name, sync in status["sync"].items()
         if sync["state"] == "lost"
     ]

@@ -60,7 +60,7 @@ def _coloured(state: str) -> Text:
 
 def _sync(sync: Status) -> Text:
     if sync.get("offset_ms") is None or sync.get("uncertainty_ms") is None:
-        return _coloured(sync["state"])
+        return _coloured(sync["state"]) + f" {sync.get('problem', '')}"
     return _coloured(sync["state"]) + f" {sync['offset_ms']:+.1f} ±{sync['uncertainty_ms']:.1f} ms"
 
 
@@ -83,7 +83,7 @@ class _Lines:
     def __init__(self) -> None:
         self._intent: tuple[str | None, str] | None = None
         self._activity = ""
-        self._summary_due = time.monotonic() + 2
+        self._summary_due = time.monotonic() + _SUMMARY_S / 4
 
     def __call__(self, status: Status) -> None:
         if status["activity"] != self._activity:

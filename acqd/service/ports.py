@@ -22,3 +22,11 @@ def broker_port(port: int) -> int:
     )
     with listen_on("127.0.0.1", port, "the embedded broker", remedy) as probe:
         return int(probe.getsockname()[1])
+
+
+def usual_broker_port() -> int:
+    """1883 if that is free, and else 0, which picks another."""
+    try:
+        return broker_port(1883)
+    except UserError:
+        return 0

@@ -47,7 +47,7 @@ class Supervisor:
                 f"{source}: inference.model is {self.model_path}, which does not exist. "
                 "Train one with `acqd train`, or leave the line out to record first."
             )
-        if self._acquires:
+        if self._acquires and settings.recording.autostart:
             _check_writable(settings.recording.folder, source)
         configure(settings.lsl.scope, settings.lsl.peers)
         for wanted, side in ((self._acquires, Side.HEALTH), (self._infers, Side.DECISIONS)):

@@ -29,7 +29,9 @@ def simulated_recording(
         streams.append(Stream(spec, times, np.concatenate(parts)))
     changes = movement.changes(0, seconds)
     ends = [*(time for time, _ in changes[1:]), seconds]
-    labels = [Interval(start, end, name) for (start, name), end in zip(changes, ends, strict=True)]
+    labels = [
+        Interval(max(start, 0), end, name) for (start, name), end in zip(changes, ends, strict=True)
+    ]
     return Recording(
         f"simulated-{seed}", tuple(streams), tuple(labels), wearer="simulated", trial=str(seed)
     )

@@ -72,7 +72,7 @@ class Movement:
         self._activities = tuple(activities)
         durations = random.uniform(3.5, 5.5, len(activities))
         self._lap_s = float(durations.sum())
-        self._starts = np.cumsum(durations) - durations
+        self._starts = np.cumsum(durations) - durations - FADE_S  # settled by time 0
         self._wander_hz = random.uniform(0.07, 0.6, (6, 4))
         self._wander_phase = random.uniform(0, 2 * np.pi, (6, 4))
         self._cues: list[tuple[float, str | None]] = []
@@ -83,7 +83,7 @@ class Movement:
 
     def changes(self, start: float, end: float) -> list[tuple[float, str]]:
         """The activity in force at `start`, with when it began, and each later one up to `end`."""
-        laps = range(int(start // self._lap_s) - 1, int(end // self._lap_s) + 1)
+        laps = range(int(start // self._lap_s) - 1, int(end // self._lap_s) + 2)
         circuit = [
             (lap * self._lap_s + float(offset), activity)
             for lap in laps

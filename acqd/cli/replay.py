@@ -1,0 +1,38 @@
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from acqd.cli.reading import reads_recordings
+
+if TYPE_CHECKING:
+    from acqd.recordings.options import ReadOptions
+
+
+@reads_recordings
+def command(
+    recording: Annotated[Path, typer.Argument(help="Any file that acqd can read.")],
+    model: Annotated[Path, typer.Option(help="A file from `acqd train`.")],
+    reading: "ReadOptions",
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL", help="Default: an embedded broker.")
+    ] = None,
+    rig: Annotated[str, typer.Option(help="Names the LSL streams and MQTT topics.")] = "replay",
+) -> None:
+    """Play a recording in real time through LSL and the worker to MQTT, then exit."""
+    from acqd.inference.model import load_model
+    from acqd.service.config import Config
+    from acqd.service.ports import usual_broker_port
+    from acqd.service.serve import serve
+
+    grid_ms = round(load_model(model).step_s * 1000)
+    device = {"driver": "replay", "path": str(recording), "grid_ms": grid_ms} | asdict(reading)
+    table = {
+        "rig": rig,
+        "devices": {"file": device},
+        "inference": {"model": str(model)},
+        "mqtt": {"url": mqtt} if mqtt else {"port": usual_broker_port()},
+        "recording": {"autostart": False},
+    }
+    serve(Config(table, "replay", Path.cwd()), needs_broker=True)
