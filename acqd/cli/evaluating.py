@@ -1,0 +1,95 @@
+"""What `acqd evaluate` and `acqd compare` share: their options, and how results are shown."""
+
+import json
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from acqd.errors import UserError
+
+if TYPE_CHECKING:
+    from acqd.inference.evaluation.page import Table
+    from acqd.inference.recipe import Recipe
+
+
+class Split(StrEnum):
+    TRIAL = "trial"
+    RECORDING = "recording"
+    DAY = "day"
+    PERSON = "person"
+
+
+Recordings = Annotated[list[Path], typer.Argument(help="Labelled recordings.", show_default=False)]
+RecipeName = Annotated[str, typer.Option(metavar="NAME|FILE", help="`acqd recipes` lists them.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the recipe.")
+]
+SplitBy = Annotated[
+    Split,
+    typer.Option(
+        help="What is never in both training and test. "
+        "The trials of a lone recording are its labelled repetitions."
+    ),
+]
+Folds = Annotated[int, typer.Option(min=2, help="The most folds to make.")]
+ForWearer = Annotated[
+    str, typer.Option(metavar="NAME", help="Test only this person; the others always train.")
+]
+Output = Annotated[
+    Path, typer.Option("--output", "-o", help="The report. The JSON is written beside it.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the JSON instead of a summary.")]
+Jobs = Annotated[int, typer.Option(min=0, help="Processes to use; 0 is one for each core.")]
+
+
+def report_path(output: Path, kind: str) -> Path:
+    """Where the page will go. Checked first, so that no long run is lost for want of a place."""
+    path = output / f"{kind}.html" if output.is_dir() or not output.suffix else output
+    if path.suffix.lower() not in (".html", ".json"):
+        raise UserError(f"--output {output} is no report. End it in .html, or name a folder.")
+    nearest = next(folder for folder in path.absolute().parents if folder.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise UserError(f"{path} cannot be written in {nearest}. Choose another --output.")
+    figures = path.with_suffix(".json")
+    if figures.exists():
+        with figures.open("rb") as file:
+            opening = file.read(200)
+        if opening and not (b'"format"' in opening and b'"acqd"' in opening):
+            raise UserError(
+                f"{figures} exists and is no report of acqd's. Choose another --output."
+            )
+    return path
+
+
+def show(result: dict[str, Any], parts: "list[str | Table]", path: Path, as_json: bool) -> None:
+    """Writes the report, and prints `parts` or the JSON."""
+    from rich import box, console, table
+
+    from acqd.inference.evaluation.report import write_report
+
+    written = write_report(result, path)
+    if as_json:
+        print(json.dumps(result))
+        return
+    out = console.Console(markup=False, highlight=False, emoji=False)
+    for part in parts:
+        if isinstance(part, str):
+            out.print(part, soft_wrap=True)
+            continue
+        shown = table.Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for number, name in enumerate(part.header):
+            shown.add_column(name, justify="right" if number else "left", overflow="fold")
+        for row in part.rows:
+            shown.add_row(*row)
+        out.print(shown)
+    out.print(*(f"Note: {note}\n" for note in result["notes"]), sep="", end="", soft_wrap=True)
+    out.print(f"Wrote {written[0]} and {written[1]}", soft_wrap=True)
+
+
+def changed_recipe(name: str, changes: list[str] | None) -> "Recipe":
+    from acqd.inference.recipe import load_recipe, parse_change, vary
+
+    return vary(load_recipe(name), dict(map(parse_change, changes or ())))

@@ -1,0 +1,1 @@
+"""Cross-validation of a recipe, sweeps over its parts, and their reports."""

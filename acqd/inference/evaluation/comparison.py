@@ -1,0 +1,143 @@
+"""Cross-validates variants of a recipe on the same folds, side by side."""
+
+from collections.abc import Sequence
+
+import joblib
+
+from acqd.errors import UserError
+from acqd.inference.evaluation import scores, statistics
+from acqd.inference.evaluation.cross_validation import figures, heading, in_parallel, marked
+from acqd.inference.evaluation.outcomes import Material, Progress, costs
+from acqd.inference.evaluation.scores import Json
+from acqd.inference.evaluation.splits import Fold, activities, divide
+from acqd.inference.evaluation.sweeps import (
+    BEST_FEATURES,
+    FEATURE,
+    Sweeps,
+    Variant,
+    variants,
+    with_features,
+)
+from acqd.inference.recipe import Recipe
+from acqd.inference.selection import plan_for
+from acqd.recordings.recording import Recording
+
+
+def compare(
+    recordings: Sequence[Recording],
+    recipe: Recipe,
+    sweeps: Sweeps,
+    split: str = "trial",
+    folds: int = 5,
+    progress: Progress | None = None,
+    *,
+    wearer: str = "",
+    hold_out: bool = False,
+    jobs: int = 0,
+) -> Json:
+    """Every figure of the report, ready for JSON. 0 jobs means one for each core.
+
+    With `hold_out`, the last fold takes no part in the sweeps, and then tests their winner.
+    """
+    plan = plan_for(recordings, recipe)
+    division = divide(recordings, recipe, split, folds, wearer)
+    last = division.folds[-1]
+    if hold_out:
+        if len(division.folds) < 3:
+            raise UserError("Holding a fold out needs 3 folds. Add trials, or drop --hold-out.")
+        inner = [fold._replace(withheld=last.tested) for fold in division.folds[:-1]]
+        division = division._replace(folds=inner)
+    tried = [Variant("", recipe.name, recipe, {}), *variants(plan, sweeps)]
+    expected, done = len(tried) + len(set(sweeps.best)) + 2 * hold_out, 0
+
+    def scored(some: Sequence[Variant], on: Sequence[Fold], name: str) -> list[Json]:
+        nonlocal done
+
+        def report(doing: str, share: float) -> None:
+            if progress:
+                progress(doing, (done + share * len(some)) / expected)
+
+        tasks = [joblib.delayed(_score)(recordings, variant, on, wearer) for variant in some]
+        results = list(in_parallel(tasks, jobs, name, report))
+        done += len(some)
+        return results
+
+    def merit(result: Json) -> float:
+        return -float("inf") if result["error"] else result["score"] * (-1 if recipe.targets else 1)
+
+    results = scored(tried, division.folds, "Variant")
+    if results[0]["error"]:
+        raise UserError(results[0]["error"])
+    ranked = sorted((r for r in results if r["sweep"] == FEATURE), key=merit, reverse=True)
+    ranking = [result["name"] for result in ranked if not result["error"]]
+    if sweeps.best and ranking:
+        counts = sorted({min(count, len(ranking)) for count in sweeps.best})
+        sets = [with_features(recipe, BEST_FEATURES, ranking[:count]) for count in counts]
+        tried, results = tried + sets, results + scored(sets, division.folds, "Feature set")
+    _test_against(results[0], results[1:])
+    winner = max(range(len(results)), key=lambda number: merit(results[number]))
+
+    held = scored([tried[0], tried[winner]], [last], "Held-out test") if hold_out else []
+    return heading("comparison", recordings, recipe, split, division, wearer) | {
+        "folds": [fold.name for fold in division.folds],
+        "base": results[0],
+        "sweeps": _by_sweep(ranked + [r for r in results[1:] if r["sweep"] != FEATURE]),
+        "feature_ranking": ranking,
+        "best": {key: results[winner][key] for key in ("sweep", "name", "score", "changes")},
+        "held_out": (
+            {"fold": last.name, "base": held[0].get("score"), "best": held[1].get("score")}
+            if held
+            else None
+        ),
+        "notes": [
+            "The best variant was chosen on these folds, so its score here flatters it."
+            + ("" if held else " Add --hold-out to test it on data that had no say.")
+        ],
+    }
+
+
+def _score(
+    recordings: Sequence[Recording], variant: Variant, folds: Sequence[Fold], wearer: str
+) -> Json:
+    """A variant that cannot run gives its reason, and the others go on."""
+    recipe = variant.recipe
+    told = {
+        "sweep": variant.sweep,
+        "name": variant.name,
+        "x": variant.x,
+        "changes": variant.changes,
+    }
+    truths = [activities(recording, recipe) for recording in recordings]
+    try:
+        material = Material.of(recordings, recipe, wearer)
+        outcomes = [material.outcome(fold) for fold in folds]
+        table = marked(outcomes, truths, recipe)
+    except UserError as error:
+        return told | {"error": str(error)}
+    result = told | {"error": None} | figures(table, truths, recordings, recipe)
+    result.get("over_time", {}).pop("changes", None)
+    return result | {
+        "folds": [scores.headline(outcome.table, recipe.targets) for outcome in outcomes],
+        "features": len(material.plan.columns),
+        "cpu": costs(material, outcomes),
+    }
+
+
+def _test_against(base: Json, results: Sequence[Json]) -> None:
+    for result in results:
+        result["paired"] = (
+            None if result["error"] else statistics.paired(result["folds"], base["folds"])
+        )
+    tests = [result["paired"] for result in results if result["paired"]]
+    for test, p in zip(tests, statistics.holm([t["corrected_p"] for t in tests]), strict=True):
+        test["adjusted_p"] = p
+
+
+def _by_sweep(results: Sequence[Json]) -> list[Json]:
+    sweeps = []
+    for name in dict.fromkeys(result["sweep"] for result in results):
+        own = [result for result in results if result["sweep"] == name]
+        line = [result for result in own if not result["error"] and result["x"] is not None]
+        trend = statistics.trend([r["x"] for r in line], [r["score"] for r in line])
+        sweeps.append({"name": name, "variants": own, "trend": trend})
+    return sweeps

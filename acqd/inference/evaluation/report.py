@@ -1,0 +1,210 @@
+"""Writes an evaluation or a comparison as one self-contained HTML page, and as JSON."""
+
+import json
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+from acqd.inference.evaluation import page, plots, summary
+from acqd.inference.evaluation.page import Table
+from acqd.inference.evaluation.scores import Json
+from acqd.inference.evaluation.summary import milliseconds, number, percent
+
+
+def write_report(result: Json, path: str | Path) -> tuple[Path, Path]:
+    """Writes `path` with the ending .html, and the same with .json. Returns both."""
+    html, figures = Path(path).with_suffix(".html"), Path(path).with_suffix(".json")
+    html.parent.mkdir(parents=True, exist_ok=True)
+    _replace(figures, json.dumps(result, allow_nan=False) + "\n")
+    _replace(html, report_html(result))
+    return html, figures
+
+
+def _replace(path: Path, text: str) -> None:
+    """Whole or not at all, so that a full disk does not cost the last report too."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(text, encoding="utf-8", errors="replace")
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def report_html(result: Json) -> str:
+    """The page for what `evaluate` or `compare` returned. It runs no script and fetches nothing."""
+    body = _comparison if result["kind"] == "comparison" else _evaluation
+    recordings = [[r["name"], r["wearer"], r["day"], r["trial"]] for r in result["recordings"]]
+    pieces = [
+        page.paragraph(summary.method(result)),
+        *body(result),
+        page.section("What was tested"),
+        page.folded(
+            "Recordings", page.table(Table(["Name", "Wearer", "Day", "Trial"], recordings))
+        ),
+        page.folded(
+            "Recipe", page.code(json.dumps(result["recipe"], indent=2, ensure_ascii=False))
+        ),
+        page.paragraph(f"Made by acqd {result['acqd']}: research software, not a medical device."),
+    ]
+    return page.page(f"{result['kind'].capitalize()}: {result['recipe']['name']}", pieces)
+
+
+def _evaluation(result: Json) -> Iterator[str]:
+    yield page.tiles(summary.headlines(result))
+    yield from map(page.note, result["notes"])
+    if result["metric"] == "rmse":
+        yield from _estimates(result)
+    else:
+        yield from _classifications(result)
+        yield from _changes(result["over_time"], result["timeline"])
+        yield from _rejection(result["rejection"])
+    if result["repeatability"]:
+        yield page.section(
+            "From day to day",
+            "The first day is cross-validated on itself. Each later day may add the first two "
+            "repetitions of each label, and is scored on the rest either way.",
+        )
+        yield page.plot(
+            plots.days(result["repeatability"]["days"], result["metric"]), "Score by day"
+        )
+        yield page.table(summary.days(result))
+
+    cpu, metric = result["cpu"], summary.metric(result)
+    yield page.section(
+        "Folds",
+        f"{result['features']:,} features. CPU time: {cpu['fit_s']:.2f} s to fit a model; for each "
+        f"classification, {cpu['features_ms']:.2f} ms to extract and "
+        f"{cpu['predict_ms']:.2f} ms to predict.",
+    )
+    folds = [
+        [
+            f["name"],
+            f"{f['trained_on']:,}",
+            f"{f['tested_on']:,}",
+            summary.score(result, f["score"]),
+        ]
+        for f in result["folds"]
+    ]
+    yield page.table(Table(["Held out", "Trained on", "Tested on", metric], folds))
+    for key, parts in result["by"].items():
+        rows = [
+            [p["name"], f"{p['tested_on']:,}", summary.score(result, p["score"])] for p in parts
+        ]
+        if len(rows) > 1:
+            yield page.folded(
+                f"By {key}", page.table(Table([key.capitalize(), "Tested on", metric], rows))
+            )
+
+
+def _estimates(result: Json) -> Iterator[str]:
+    for name, errors in result["targets"].items():
+        yield page.section(
+            name,
+            f"{errors['count']:,} estimates, with a mean absolute error of "
+            f"{number(errors['mae'])}. The RMSE of the mean is that of always answering the "
+            "training data's mean.",
+        )
+        yield page.plot(plots.values_over_time(result["timeline"], name), f"{name} over time")
+
+
+def _classifications(result: Json) -> Iterator[str]:
+    accuracy = result["accuracy"]
+    yield page.section(
+        "Accuracy",
+        "A live system has only its own last label; studies often give it the true one. A "
+        "transition lies within 0.5 s of a change, or is the first classification after it.",
+    )
+    yield page.table(summary.accuracies(result))
+    yield page.paragraph(
+        f"With every label weighing the same: {percent(accuracy['balanced'])}. Always the "
+        f"commonest label: {percent(accuracy['commonest'])}. "
+        f"Cohen's kappa: {number(accuracy['kappa'], 2)}."
+    )
+    yield page.section(
+        "Confusion", "Each cell has its share of the true label, above the mean confidence."
+    )
+    yield page.plot(plots.confusion(result["confusion"]), "Confusion matrix")
+    rows = [
+        [label, f"{own['count']:,}", percent(own["recall"]), percent(own["precision"])]
+        for label, own in result["labels"].items()
+    ]
+    yield page.table(Table(["Label", "Classifications", "Recall", "Precision"], rows))
+
+
+def _changes(over_time: Json, timeline: list[Json]) -> Iterator[str]:
+    yield page.section(
+        "Over time",
+        f"What a controller would have been told. In {over_time['minutes']:.1f} labelled minutes, "
+        f"the label in force was right {percent(over_time['right'])} of the time and unavailable "
+        f"{percent(over_time['unavailable'])}, with {over_time['false_switches']} false switches.",
+    )
+    yield page.plot(plots.labels_over_time(timeline), "True and predicted labels over time")
+    if not (changes := over_time["changes"]):
+        return
+    yield page.section(
+        "Delay of each change",
+        f"Of {len(changes)} changes, {percent(over_time['within_300ms'])} showed within 300 ms, "
+        f"and {over_time['missed']} never did. A negative delay is foresight.",
+    )
+    yield page.plot(plots.delays(changes), "Histogram of delays")
+    kinds, every = defaultdict(list), []
+    for change in changes:
+        kind, delay = f"{change['from']} → {change['to']}", change["delay_s"]
+        kinds[kind].append(delay)
+        shown = "missed" if delay is None else milliseconds(delay)
+        every.append([kind, change["recording"], f"{change['time']:.2f}", shown])
+    rows = []
+    for kind, delays in sorted(kinds.items()):
+        found = [delay for delay in delays if delay is not None]
+        times = [milliseconds(f(found) if found else None) for f in (median, max)]
+        rows.append([kind, str(len(delays)), str(delays.count(None)), *times])
+    yield page.table(Table(["Change", "Count", "Missed", "Median delay", "Longest"], rows))
+    yield page.folded(
+        "Every change", page.table(Table(["Change", "Recording", "At, s", "Delay"], every))
+    )
+
+
+def _rejection(curves: Json) -> Iterator[str]:
+    yield page.section(
+        "Accuracy against rejection",
+        "Of the estimator's own choices, before the decision rule. D0 is the best score, and D1 "
+        "its lead over the second. A threshold goes in the recipe's decision.reject_below.",
+    )
+    yield page.plot(plots.rejection(curves), "Accuracy against the share rejected")
+    rows = [
+        [
+            f"{d0['threshold']:g}",
+            *(percent(p[k]) for p in (d0, d1) for k in ("rejected", "accuracy")),
+        ]
+        for d0, d1 in zip(curves["d0"], curves["d1"], strict=True)
+    ]
+    header = ["Threshold", "D0 rejects", "Accuracy", "D1 rejects", "Accuracy"]
+    yield page.folded("Thresholds", page.table(Table(header, rows)))
+
+
+def _comparison(result: Json) -> Iterator[str]:
+    base, best = result["base"], result["best"]
+    figures = [("The recipe", base["score"]), (f"Best: {best['name']}", best["score"])]
+    if held := result["held_out"]:
+        figures += [("The recipe, held out", held["base"]), ("Best, held out", held["best"])]
+    yield page.tiles((name, summary.score(result, value)) for name, value in figures)
+    yield page.paragraph(summary.verdict(result))
+    if best["changes"]:
+        lines = (f"{key} = {json.dumps(value)}" for key, value in best["changes"].items())
+        yield page.folded("What the best variant changes", page.code("\n".join(lines)))
+    yield from map(page.note, result["notes"])
+    yield page.paragraph(
+        "Each variant changes one thing and runs on the same folds, which are the small dots. The "
+        "tests pair its folds with the recipe's. Go by the adjusted p: it allows for folds that "
+        "share training data (Nadeau and Bengio) and for the number of variants (Holm). Times are "
+        "CPU time, for one fit and for one classification."
+    )
+    for sweep in result["sweeps"]:
+        yield page.section(f"By {sweep['name']}", summary.trend(result, sweep))
+        if not all(variant["error"] for variant in sweep["variants"]):
+            curve = plots.sweep(sweep, base["score"], result["metric"])
+            yield page.plot(curve, f"{summary.metric(result)} by {sweep['name']}")
+        yield page.table(summary.variants(result, sweep["variants"], sweep["name"]))
