@@ -1,0 +1,99 @@
+import csv
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from acqd.cli.progress import progress_bar
+from acqd.cli.reading import reads_recordings
+from acqd.errors import UserError
+from acqd.recordings.options import ReadOptions
+
+if TYPE_CHECKING:
+    from acqd.inference.decision import Decision
+
+COLUMNS = ["time", "label", "confidence", "state", "reason", "event"]
+
+
+@reads_recordings
+def command(
+    model: Annotated[Path, typer.Argument(help="A model from `acqd train`.")],
+    recordings: Annotated[list[Path], typer.Argument(help="Recordings, labelled or not.")],
+    output_dir: Annotated[Path, typer.Option(help="Gets NAME.csv for each recording.")],
+    allow_missing: Annotated[
+        bool, typer.Option("--allow-missing", help="Treat absent channels as failed sensors.")
+    ] = False,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Write the decisions that a controller would have been sent during recordings."""
+    from acqd.inference.model import load_model
+    from acqd.inference.prediction import decisions_in
+    from acqd.recordings.read import read_recording
+
+    loaded = load_model(model)
+    outputs = _outputs(recordings, output_dir)
+    with progress_bar() as progress:
+
+        def show(done: int, name: str, share: float) -> None:
+            progress(name, (done + share) / len(outputs))
+
+        for done, (output, path) in enumerate(outputs.items()):
+            show(done, path.name, 0)
+            decisions = decisions_in(
+                loaded,
+                read_recording(path, reading),
+                partial(show, done, path.name),
+                allow_missing=allow_missing,
+            )
+            print(f"Wrote {output}: {_write(output, decisions, loaded.targets)} decisions.")
+
+
+def _outputs(recordings: list[Path], folder: Path) -> dict[Path, Path]:
+    """Where each recording's decisions go, checked before any is written."""
+    taken: dict[str, Path] = {}
+    outputs = {}
+    for path in {path.resolve(): path for path in recordings}.values():
+        stem = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+        output = folder / f"{stem}.csv"
+        if (other := taken.setdefault(stem.casefold(), path)) != path:
+            raise UserError(
+                f"{other} and {path} would both be written to {output}. "
+                "Predict them one at a time, each with its own --output-dir."
+            )
+        if output.exists() and not _holds_decisions(output):
+            raise UserError(f"{output} exists and holds no decisions. Choose another --output-dir.")
+        outputs[output] = path
+    return outputs
+
+
+def _holds_decisions(path: Path) -> bool:
+    header = ",".join(COLUMNS).encode()
+    with path.open("rb") as file:
+        return file.read(len(header)) in (header, b"")
+
+
+def _write(path: Path, decisions: Iterable["Decision"], targets: tuple[str, ...]) -> int:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished, count = path.with_name(f".{path.name}.partial"), 0
+    try:
+        with unfinished.open("w", newline="", encoding="utf-8") as file:
+            table = csv.writer(file)
+            table.writerow([*COLUMNS, *map(_text, targets)])
+            for d in decisions:
+                values = [f"{d.values[name]:.6g}" if d.values else "" for name in targets]
+                told = [_text(d.label or ""), f"{d.confidence:.4f}", d.state, _text(d.reason)]
+                table.writerow([f"{d.time:.6f}", *told, d.event, *values])
+                count += 1
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+    return count
+
+
+def _text(text: str) -> str:
+    """Keeps a spreadsheet from running a label as a formula."""
+    is_number = text[1:].replace(".", "", 1).isdecimal() and text[0] in "+-"
+    return f"'{text}" if text.startswith(tuple("=+-@\t\r")) and not is_number else text

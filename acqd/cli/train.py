@@ -1,0 +1,75 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from acqd.cli.progress import progress_bar
+from acqd.cli.reading import reads_recordings
+from acqd.errors import UserError, listed
+from acqd.recordings.options import ReadOptions
+
+if TYPE_CHECKING:
+    from acqd.inference.model import Model
+    from acqd.recordings.recording import Recording
+
+
+@reads_recordings
+def command(
+    recordings: Annotated[list[Path], typer.Argument(help="Labelled recordings.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file, NAME.acqm.")],
+    recipe: Annotated[
+        str, typer.Option(help="A name from `acqd recipes`, or a TOML file.")
+    ] = "locomotion",
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Changes the recipe: decision.vote=5."),
+    ] = None,
+    for_wearer: Annotated[
+        str, typer.Option(help="Whom a pre-trained network is tuned to; else the last recording's.")
+    ] = "",
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Fit a model to labelled recordings."""
+    from acqd.inference.recipe import load_recipe, parse_change, vary
+    from acqd.inference.training import train
+    from acqd.recordings.read import read_recordings
+
+    chosen = vary(load_recipe(recipe), dict(map(parse_change, changes or [])))
+    _check_output(output)
+    with progress_bar() as progress:
+        progress("Reading", 0)
+        read = read_recordings(recordings, reading)
+        model = train(read, chosen, progress, wearer=for_wearer)
+    model.save(output)
+    print(f"Wrote {output}: model {model.id}, recipe {chosen.name}.")
+    _describe(model, read)
+
+
+def _check_output(output: Path) -> None:
+    """Before the wait, and so that a slip of the hand never replaces a recording."""
+    if output.is_dir() or (output.exists() and output.suffix.lower() != ".acqm"):
+        raise UserError(
+            f"{output} exists and is not a model. Give --output a name ending in .acqm."
+        )
+    output.parent.mkdir(parents=True, exist_ok=True)
+
+
+def _describe(model: "Model", recordings: "list[Recording]") -> None:
+    from acqd.inference.binding import offers
+
+    manifest = model.manifest
+    used = {wanted.name.casefold() for wanted in model.channels}
+    offered = offers(stream.spec for recording in recordings for stream in recording.streams)
+    unused = dict.fromkeys(o.channel.name for o in offered if o.channel.name.casefold() not in used)
+    seconds = sum(origin.seconds for origin in manifest.trained_on)
+    print(f"{len(manifest.features)} features of {len(used)} channels, over {seconds:.0f} s.")
+    if manifest.examples:
+        print("Examples:", ", ".join(f"{label} {n}" for label, n in manifest.examples.items()))
+    if model.targets:
+        print("Estimates:", listed(model.targets))
+    if unused:
+        print("Not used as input:", listed(unused))
+    for note in manifest.notes:
+        print("Note:", note)
+    print("`acqd evaluate` tells how it does on recordings that it has not seen.")
