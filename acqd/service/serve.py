@@ -2,8 +2,9 @@
 
 import asyncio
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING, Any
 
 from acqd.errors import UserError
 from acqd.lsl.network import now
@@ -11,6 +12,9 @@ from acqd.service.config import Config
 from acqd.service.display import display
 from acqd.service.platform import on_stop_signal, run
 from acqd.service.supervisor import Part, Supervisor
+
+if TYPE_CHECKING:
+    from acqd.service.console.server import Console
 
 _REFRESH_S = 0.2
 _DRAIN_S = 0.6  # after a recording's last sample, for its last decisions to get out
@@ -26,14 +30,25 @@ def serve(
     """Returns after `duration` seconds, on a signal, or when every device has ended."""
     supervisor = Supervisor(config, only)
     supervisor.check()
-    with display() as show:
-        run(_until_stopped(supervisor, show, duration or math.inf, needs_broker))
+    with _console(supervisor) as console, display() as show:
+        rig = _run(supervisor, console, show, duration or math.inf, needs_broker)
+        run(_until_stopped(supervisor, rig))
 
 
-async def _until_stopped(
-    supervisor: Supervisor, show: Callable[[Any], None], duration: float, needs_broker: bool
-) -> None:
-    running = asyncio.create_task(_run(supervisor, show, duration, needs_broker))
+@contextmanager
+def _console(supervisor: Supervisor) -> Iterator["Console | None"]:
+    if not supervisor.settings.console.enabled:
+        yield None
+        return
+    from acqd.service.console.server import Console
+
+    console = Console(supervisor)
+    with console.socket:
+        yield console
+
+
+async def _until_stopped(supervisor: Supervisor, rig: Coroutine[Any, Any, None]) -> None:
+    running = asyncio.create_task(rig)
 
     def stop() -> None:
         running.cancel()
@@ -48,14 +63,25 @@ async def _until_stopped(
 
 
 async def _run(
-    supervisor: Supervisor, show: Callable[[Any], None], duration: float, needs_broker: bool
+    supervisor: Supervisor,
+    console: "Console | None",
+    show: Callable[[Any], None],
+    duration: float,
+    needs_broker: bool,
 ) -> None:
     async def check_broker() -> None:
         if needs_broker and (problem := supervisor.status()["broker"]["problem"]):
             raise UserError(problem)
 
     await supervisor.start(check_broker)
-    print(_ready(supervisor), flush=True)
+    async with console.serving() if console else nullcontext():
+        print(_ready(supervisor, console), flush=True)
+        await _show_until_done(supervisor, show, duration)
+
+
+async def _show_until_done(
+    supervisor: Supervisor, show: Callable[[Any], None], duration: float
+) -> None:
     end = now() + duration
     while now() < end:
         status = supervisor.status()
@@ -66,9 +92,11 @@ async def _run(
         await asyncio.sleep(min(_REFRESH_S, end - now()))
 
 
-def _ready(supervisor: Supervisor) -> str:
+def _ready(supervisor: Supervisor, console: "Console | None") -> str:
     status = supervisor.status()
     parts = [f"ready: rig {status['rig']}", f"{len(status['streams'])} streams on LSL"]
     if supervisor.broker_url:
         parts.append(f"intents on acqd/{status['rig']}/intent at {supervisor.broker_url}")
+    if console:
+        parts.append(f"console at {console.url}")
     return ", ".join(parts)

@@ -1,0 +1,50 @@
+// Marking activities with keys, while someone walks a circuit.
+
+import { $, clock, colourOf, fill, make, onKey, setText, spoken } from "./page.js";
+import { isRunning } from "./protocol.js";
+import { inTurn, on, status } from "./service.js";
+
+const USUAL = "sit, stand, walk, stair_ascent, stair_descent, ramp_ascent, ramp_descent, turn, run";
+const parsed = (text) => text.split(",").map((label) => label.trim()).filter(Boolean).slice(0, 9);
+let labels = parsed(localStorage.getItem("labels") || USUAL);
+
+const mark = (label) => inTurn("POST", "marks", { label });
+const undo = () => inTurn("POST", "marks/undo");
+
+function show({ label: marked, marks, recording, protocol, time }) {
+  const disabled = isRunning(protocol);
+  const keys = [...labels.map((label, place) => [label, place + 1]), ["", 0]];
+  fill("keys", [labels, disabled], () => keys.map(([label, key]) =>
+    make("button", { colour: colourOf(label), value: label, disabled, onclick: () => mark(label) },
+      make("kbd", {}, String(key)), make("span", {}, label ? spoken(label) : "No label"))));
+  for (const button of $("keys").children) button.ariaPressed = button.value === marked && marked !== "";
+  $("undo").disabled = disabled || !marks.length;
+  const since = marks.at(-1)?.label === marked ? ` for ${clock(Math.max(0, time - marks.at(-1).time))}` : "";
+  const doing = marked ? spoken(marked) + since : "No label";
+  setText("marked", disabled ? "The protocol sets the labels." : recording ? doing : "Not recording: marks go to LSL only.");
+}
+
+$("undo").onclick = undo;
+
+$("edit-keys").onclick = () => {
+  $("keys-form").hidden = !$("keys-form").hidden;
+  $("keys-text").value = labels.join(", ");
+  $("keys-text").focus();
+};
+
+$("keys-form").onsubmit = (event) => {
+  event.preventDefault();
+  localStorage.setItem("labels", parsed($("keys-text").value).join(","));
+  labels = parsed(localStorage.getItem("labels") || USUAL);
+  $("keys-form").hidden = true;
+  document.activeElement.blur();
+  show(status);
+};
+
+onKey("live", (key) => {
+  if (key === "z" || key === "backspace") return undo;
+  const label = key === "0" ? "" : labels[key - 1];
+  return label !== undefined && (() => mark(label));
+});
+
+on("status", show);

@@ -1,0 +1,155 @@
+"""What staff do during a visit: start and stop recordings, mark activities, and run protocols."""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from acqd.errors import UserError
+from acqd.lsl.network import now
+from acqd.service.protocols.guide import Guide
+from acqd.service.protocols.protocol import Protocol
+from acqd.service.supervisor import Supervisor
+
+log = logging.getLogger(__name__)
+
+
+class Trials:
+    """`changed` is called whenever a page should be told at once."""
+
+    def __init__(self, supervisor: Supervisor, changed: Callable[[], None]) -> None:
+        self._supervisor, self._changed = supervisor, changed
+        self._guide: Guide | None = None
+        self._guiding: asyncio.Task[None] | None = None
+        self._marks: deque[tuple[float, str, str]] = deque(
+            maxlen=100
+        )  # time, label, the one before
+        self._marked_in: str | None = None
+        self._turn = asyncio.Lock()
+
+    async def start_recording(self, session: dict[str, str]) -> dict[str, Any]:
+        return dict(await self._ask("start_recording", **session))
+
+    async def stop_recording(self) -> dict[str, Any]:
+        self._refuse_during_protocol()
+        return dict(await self._ask("stop_recording"))
+
+    async def mark(self, label: str) -> dict[str, Any]:
+        async with self._turn:
+            self._refuse_during_protocol()
+            before = self._supervisor.status()["label"]
+            time = await self._ask("mark", label=label)
+            self._undoable().append((time, label, before))
+            return {"label": label, "time": time, "recorded": self._marked_in is not None}
+
+    async def undo(self) -> dict[str, Any]:
+        """As if the last mark had not been made: the activity before it goes on."""
+        async with self._turn:
+            self._refuse_during_protocol()
+            if not self._undoable():
+                raise UserError("there is no mark to undo in this recording.")
+            start, undone, label = self._marks[-1]
+            end = await self._ask("mark", label=label)
+            await self._ask("edit_label", start=start, end=end, label=label)
+            self._marks.pop()
+            return {"label": label, "undone": undone}
+
+    async def start_protocol(self, name: str, protocol: Protocol, session: dict[str, str]) -> None:
+        """Uses the recording that is running, unless `session` describes another trial."""
+        async with self._turn:
+            self._refuse_during_protocol()
+            status = self._supervisor.status()
+            running, before = bool(status["recording"]), status["session"]
+            own = not running or before | session != before
+            if own and running:
+                await self._ask("stop_recording")
+            await self._ask("mark", label="")
+            if own:
+                await self._ask("start_recording", **session)
+            self._marks.clear()
+            self._guide = guide = Guide(
+                name,
+                protocol,
+                ask=self._ask,
+                status=self._supervisor.status,
+                now=now,
+                knockers=self._knockers(),
+            )
+            await guide.tick()
+            after = {"trial": before.get("trial", "")} if running else None
+            self._guiding = asyncio.create_task(self._follow(guide, own, after))
+            log.info("protocol %s started", name)
+
+    async def steer(self, action: str, **details: Any) -> None:
+        """`action` is one of the guide's verbs."""
+        if not (self._guide and self._guiding and self._guide.active):
+            raise UserError("no protocol is running. Start one first.")
+        await getattr(self._guide, action)(**details)
+        if not self._guide.active:
+            await asyncio.shield(self._guiding)
+
+    def status(self, recording: dict[str, Any] | None) -> dict[str, Any]:
+        same_file = self._marked_in == (recording and recording["path"])
+        marks = [{"time": time, "label": label} for time, label, _ in self._marks if same_file]
+        protocol = self._guide.status() if self._guide else None
+        if protocol and self._busy and protocol["state"] in ("finished", "stopped"):
+            protocol["state"] = "running"  # until its recording is closed
+        return {"marks": marks[-20:], "protocol": protocol}
+
+    async def close(self) -> None:
+        """Unlabels a repetition that is cut short."""
+        if self._guide and self._guiding and self._busy:
+            self._guiding.cancel()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._guide.stop(), 2)
+
+    @property
+    def _busy(self) -> bool:
+        return self._guiding is not None and not self._guiding.done()
+
+    async def _ask(self, method: str, **arguments: Any) -> Any:
+        return await self._supervisor.acquisition.ask(method, **arguments)
+
+    async def _follow(self, guide: Guide, own: bool, after: dict[str, str] | None) -> None:
+        told = None
+        while guide.active:
+            await asyncio.sleep(guide.wait_s)
+            await guide.tick()
+            if guide.changes != told:
+                told = guide.changes
+                self._changed()
+        log.info("protocol %s %s", guide.name, guide.state)
+        try:
+            if own and self._supervisor.status()["recording"]:
+                await self._ask("stop_recording")
+            if own and after is not None:  # a rig that was recording goes on
+                await self._ask("start_recording", **after)
+        except UserError as error:
+            log.error("after protocol %s: %s", guide.name, error)
+        self._changed()
+
+    def _undoable(self) -> deque[tuple[float, str, str]]:
+        recording = self._supervisor.status()["recording"]
+        path = recording["path"] if recording else None
+        if path != self._marked_in:
+            self._marks.clear()
+            self._marked_in = path
+        return self._marks
+
+    def _refuse_during_protocol(self) -> None:
+        if self._guide and self._busy:
+            raise UserError(f"protocol {self._guide.name} is running. Finish or stop it first.")
+
+    def _knockers(self) -> list[str]:
+        """The devices with a trigger called knock, or else those whose triggers synchronise."""
+        settings = self._supervisor.settings
+        named = [name for name, device in settings.devices.items() if "knock" in device.triggers]
+        paired = {
+            device
+            for name, sync in settings.sync.items()
+            if sync.method == "trigger"
+            for device in (name, sync.reference)
+        }
+        return named or sorted(name for name in paired if settings.devices[name].triggers)

@@ -1,0 +1,1 @@
+"""Guided protocols: their TOML files, their steps, and the guide that cues them."""
