@@ -83,7 +83,7 @@ class _Lines:
     def __init__(self) -> None:
         self._intent: tuple[str | None, str] | None = None
         self._activity = ""
-        self._summary_due = time.monotonic() + _SUMMARY_S / 4
+        self._summary_due = 0.0
 
     def __call__(self, status: Status) -> None:
         if status["activity"] != self._activity:
@@ -94,6 +94,7 @@ class _Lines:
             self._intent = intent["label"], intent["state"]
             state = ": ".join(filter(None, (intent["state"], intent.get("reason"))))
             log.info("intent %s (%.2f, %s)", _intent(intent), intent["confidence"], state)
+        self._summary_due = self._summary_due or time.monotonic() + 1.5  # rates need a moment
         if time.monotonic() >= self._summary_due:
             self._summary_due = time.monotonic() + _SUMMARY_S
             for name, seen in status["streams"].items():

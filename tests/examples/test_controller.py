@@ -1,0 +1,25 @@
+from examples.controller import SAFE, Controller
+
+from acqd.intent import Event, Intent
+
+STRIKE = [Event("heel_strike", "foot", 0, 0)]
+
+
+def intent(label, state="ok"):
+    return Intent(label, 0.9, state, 0, 0, 200, 1, "model")
+
+
+def test_a_walking_leg_changes_mode_only_at_a_gait_event():
+    controller = Controller()
+    assert controller.step(0.0, intent("walk"), []) == SAFE
+    assert controller.step(0.1, intent("walk"), STRIKE) == "walk"
+    assert controller.step(0.5, intent("stair_descent"), []) == "walk"
+    assert controller.step(0.6, intent("stand"), []) == "walk"
+    assert controller.step(1.1, intent("stair_descent", "held"), STRIKE) == "walk"
+    assert controller.step(2.1, intent("stair_descent"), STRIKE) == "stair_descent"
+    assert controller.step(4.0, intent("stand"), []) == "stand"
+
+
+def test_it_falls_back_at_once_without_a_usable_intent():
+    for unusable in (None, intent("cartwheel")):
+        assert Controller("stair_descent", 0).step(0.1, unusable, []) == SAFE
