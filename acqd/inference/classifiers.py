@@ -54,6 +54,17 @@ class Classifiers:
         heard = [[v.weight / total * score for score in self._heard(v, row)] for v in voices]
         return [sum(parts) for parts in zip(*heard, strict=True)]
 
+    def best(self, x: Array) -> Array:
+        """The general classifier's label for each of many rows, quickly."""
+        scores = np.zeros((len(x), self._outputs))
+        voices = list(self._voices["", ""].values())
+        for voice in [
+            v for v in voices if not np.isnan(x[:, v.places]).any(axis=1).all()
+        ] or voices:
+            graph, outputs = voice.graphs[0]
+            scores[:, outputs] += voice.weight * graph.run(x[:, voice.places])
+        return np.asarray(scores.argmax(axis=1))
+
     def _heard(self, voice: Voice, row: Array) -> list[float]:
         answers = []
         for graph, outputs in voice.graphs:

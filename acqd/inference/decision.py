@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from acqd.errors import listed
 from acqd.inference.classifiers import Classifiers
+from acqd.inference.health import Health
 from acqd.inference.model import Model
-from acqd.inference.recipe import Belief
+from acqd.inference.steadiness import Steadier
 from acqd.inference.transitions import Transitions
 from acqd.streams import Array
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from acqd.inference.extraction import Rows
 
 FORGET_AFTER_MS = 1000  # without a label for this long, the wearer may be doing anything
-LEAST_SCORE = 1e-4  # no single classification can rule a mode out altogether
 
 State = Literal["ok", "held", "degraded", "unavailable"]
 
@@ -37,35 +36,8 @@ class Decision(NamedTuple):
     scores: tuple[float, ...] = ()  # of each label; the highest is D0
 
 
-class ForwardFilter:
-    """A hidden Markov model's belief, in which a mode that ends gives way to any allowed one."""
-
-    def __init__(self, settings: Belief, transitions: Transitions) -> None:
-        self._settings = settings
-        self._ways = [
-            [then for then, may in enumerate(allowed) if may and then != now] or [now]
-            for now, allowed in enumerate(transitions.allowed)
-        ]
-        self.reset()
-
-    def reset(self) -> None:
-        self.belief = [1 / len(self._ways)] * len(self._ways)
-
-    def update(self, scores: list[float], elapsed_ms: float) -> list[float]:
-        leaving = -math.expm1(-elapsed_ms / 1000 / self._settings.dwell_s)
-        prior = [share * (1 - leaving) for share in self.belief]
-        for share, ways in zip(self.belief, self._ways, strict=True):
-            for then in ways:
-                prior[then] += share * leaving / len(ways)
-        power = min(1.0, elapsed_ms / self._settings.evidence_ms)
-        joint = [p * max(s, LEAST_SCORE) ** power for p, s in zip(prior, scores, strict=True)]
-        total = sum(joint)
-        self.belief = [share / total for share in joint]
-        return self.belief
-
-
 class Decider:
-    """Classifier, allowed transitions, rejection, belief and vote, in that order."""
+    """Health, classifier, allowed transitions, rejection, steadiness and vote, in that order."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._labels, self._rule = model, model.labels, model.recipe.decision
@@ -73,21 +45,31 @@ class Decider:
         self._classifiers = Classifiers(model)
         self._transitions = Transitions(model.recipe.modes, model.labels)
         self._may_trap = self._transitions.restricts or model.recipe.modes.classifiers
-        belief = self._rule.belief
-        self._filter = ForwardFilter(belief, self._transitions) if belief else None
+        self._health = Health(model, self._classifiers)
+        self._steadier = None
+        if (steadiness := self._rule.steadiness) is not None:
+            habits = model.manifest.changes, model.manifest.brief_s
+            self._steadier = Steadier(steadiness, model.labels, *habits)
         self._number = {label: index for index, label in enumerate(model.labels)}
         self._real_mode: int | None = None
-        self.faults: dict[str, str] = {}
-        self.reset()
+        self._forget()
+
+    @property
+    def faults(self) -> dict[str, str]:
+        return self._health.verdict.faults
 
     def reset(self) -> None:
+        self._health.reset()
+        self._forget()
+
+    def _forget(self) -> None:
         self._mode: int | None = None
         self._votes: deque[int] = deque(maxlen=self._rule.vote)
         self._standing: Decision | None = None  # the last classification
         self._classified_at = self._answered_at = -math.inf  # grid points
         self._doubted_since: int | None = None
-        if self._filter:
-            self._filter.reset()
+        if self._steadier:
+            self._steadier.reset()
 
     def set_mode(self, label: str | None) -> None:
         """The mode that the controller is really in. None, or an unknown one, means our own."""
@@ -100,17 +82,18 @@ class Decider:
         for index, (tick, time, event) in enumerate(zip(*rows[:3], strict=True)):
             row += bool(event)
             if (tick - self._answered_at) * self._step_ms > FORGET_AFTER_MS:
-                self.reset()
-            state, reason = self._health(rows.absent[index] if any_absent else None)
+                self._forget()
+            absent = rows.absent[index] if any_absent else None
+            state, reason, _, blank = self._health.update(tick, absent, rows.checks[index])
             if state == "unavailable":
                 self._standing = None
                 decisions.append(Decision(time, None, 0.0, state, reason))
                 continue
             if event:
                 given = None if previous is None else self._number.get(previous[row])
-                decision = self._standing = self._classify(
-                    rows.x[row : row + 1], tick, time, event, given
-                )
+                x = rows.x[row : row + 1]
+                x = x if blank is None else np.where(blank, np.nan, x)
+                decision = self._standing = self._classify(x, tick, time, event, given)
             elif self._standing:
                 decision = Decision(time, *self._standing[1:6])
             else:
@@ -121,15 +104,6 @@ class Decider:
                     decision = decision._replace(state=state, reason=reason)
             decisions.append(decision)
         return decisions
-
-    def _health(self, absent: Array | None) -> tuple[State, str]:
-        channels = self._model.channels
-        names = [] if absent is None else [channels[index].name for index in np.flatnonzero(absent)]
-        self.faults = dict.fromkeys(names, "missing")
-        if not names:
-            return "ok", ""
-        state: State = "unavailable" if 2 * len(names) > len(channels) else "degraded"
-        return state, f"missing: {listed(names, 4)}"
 
     def _classify(
         self, x: Array, tick: int, time: float, event: str, given: int | None
@@ -164,11 +138,9 @@ class Decider:
             self._mode = kept
             return Decision(time, self._labels[kept], scores[kept], "held", "not sure", None, *told)
 
-        if self._filter and self._rule.belief:
-            scores = self._filter.update(scores, elapsed_ms)
-            best = scores.index(max(scores))
-            if self._votes and scores[best] < self._rule.belief.switch_at:
-                best = self._votes[-1]
+        if self._steadier:
+            best = self._steadier.update(scores, elapsed_ms, self._real_mode)
+            scores = self._steadier.belief
         self._mode = self._vote(best, current)
         return Decision(time, self._labels[self._mode], scores[self._mode], "ok", "", None, *told)
 
@@ -193,8 +165,8 @@ class Decider:
         way = self._transitions.towards(current, goal)
         self._mode = goal if way is None else way
         self._votes.clear()
-        if self._filter:
-            self._filter.reset()
+        if self._steadier:
+            self._steadier.reset(self._mode)
         *_, second, top = 0.0, *sorted(general)
         label, reason = self._labels[self._mode], f"{self._labels[current]} no longer fits"
         return Decision(

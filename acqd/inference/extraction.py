@@ -14,6 +14,8 @@ from acqd.inference.lane import Lane
 from acqd.inference.plan import Plan
 from acqd.processing.gait_events import LATEST_S, GaitEvent, GaitEventDetector, gait_channels
 from acqd.processing.intake import TOLERANCE_S, Intake
+from acqd.processing.norms import STATISTICS
+from acqd.processing.quality import EVERY_MS, Gauge
 from acqd.streams import Array, StreamSpec
 
 INTERVAL = "interval"  # the cause of a classification that no gait event asked for
@@ -28,9 +30,10 @@ class Rows(NamedTuple):
     ticks: list[int]  # the grid point, in steps since time 0
     times: list[float]  # of the newest sample used
     events: list[str]  # why it is classified; "" where the label is only repeated
-    absent: Array  # (points, the model's channels): whether each is missing
+    absent: Array  # (points, the model's channels): 0; 1 if it is silent; 2 if it is no number
     ends: Array  # for each row of x, when its windows end
     x: Array  # (classified points, features), float32; NaN for a missing channel's
+    checks: list[Array | None]  # at some points, (channels, STATISTICS) of the raw samples
 
 
 class Feed:
@@ -39,6 +42,8 @@ class Feed:
     def __init__(self, plan: Plan, source: Source) -> None:
         self.source = source
         self.intake = Intake(source.rate, source.columns, source.factors, plan.recipe.bridge_ms)
+        self.gauge = Gauge(source.rate)
+        self.intake.reach = self.gauge.length
         place = {wanted.name: index for index, wanted in enumerate(plan.channels)}
         self.places = np.array([place[wanted.name] for wanted in source.inputs], np.int64)
         names = {wanted.name for wanted in source.inputs}
@@ -101,6 +106,7 @@ class Extractor:
         step_ms, events = self._recipe.step_ms, self._recipe.events
         self._step_s = step_ms / 1000
         self._interval = max(1, round((events.interval_ms or step_ms) / step_ms))
+        self._check_every = round(EVERY_MS / step_ms) * self._recipe.detect_faults
         self._idle = math.ceil(events.idle_ms / step_ms)
         shortest = [c.signal.ages_ms[-1] + min(c.signal.windows_ms) for c in plan.chains]
         self._warm_up = math.ceil(min(max(shortest), WARM_UP_MS) / step_ms)
@@ -109,7 +115,7 @@ class Extractor:
         self._history_s = 2 * LATEST_S if events.names else 0.0
         # Copying these is several times quicker than np.full.
         self._no_times = np.full(BATCH, -np.inf)
-        self._all_absent = np.ones((BATCH, len(plan.channels)), np.bool_)
+        self._all_absent = np.ones((BATCH, len(plan.channels)), np.int8)
         self._start()
 
     def _attach_detector(self, announce: bool) -> None:
@@ -208,6 +214,7 @@ class Extractor:
                 end_times.append(end)
         if not kept:
             return None
+        checks = [self._check(ticks[index], index, ends) for index in kept]
         if len(kept) < len(ticks) or events.count(INTERVAL) < len(ticks):
             at, absent = np.array(end_times, np.float64), absent[kept]
             ends = self._ends(at)[0] if end_times else []
@@ -216,7 +223,15 @@ class Extractor:
         for feed, feed_ends in zip(self.feeds, ends, strict=False):
             for lane in feed.lanes:
                 lane.measure(feed_ends, x)
-        return Rows([ticks[index] for index in kept], times, events, absent, at, x)
+        return Rows([ticks[index] for index in kept], times, events, absent, at, x, checks)
+
+    def _check(self, tick: int, index: int, ends: list[Array]) -> Array | None:
+        if not self._check_every or tick % self._check_every:
+            return None
+        check = np.full((len(self._plan.channels), STATISTICS), np.nan, np.float32)
+        for feed, feed_ends in zip(self.feeds, ends, strict=True):
+            feed.gauge.check(feed.intake.rows, int(feed_ends[index]), feed.places, check)
+        return check
 
     def _cause(self, tick: int) -> tuple[str, float]:
         """Why this grid point is classified, if it is, and when its windows end."""

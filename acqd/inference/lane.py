@@ -8,7 +8,8 @@ from acqd.inference.binding import Source
 from acqd.inference.plan import Chain
 from acqd.processing.filters import Mixer, Processor, processor_for
 from acqd.processing.intake import Intake
-from acqd.processing.steps import Magnitude, Montage, by_sensor
+from acqd.processing.motion import MotionTracker
+from acqd.processing.steps import Magnitude, Montage, Motion, by_sensor
 from acqd.processing.windows import Backlog, Measure, Windows
 from acqd.streams import Array
 
@@ -25,9 +26,17 @@ class Lane:
             columns = np.array([offered.index(name) for name in names])
             self._processors.append(lambda rows: rows.take(columns, axis=1))
         for step, mixes in chain.stages:
-            if isinstance(step, Montage):
-                here = set(names)
-                mixes = [mix for mix in mixes if here.issuperset(mix.weights)]
+            here = set(names)
+            mixes = [mix for mix in mixes if here.issuperset(mix.weights)]
+            if isinstance(step, Motion):
+                imus = [imu for imu in chain.imus if here.issuperset(imu.axes)]
+                axes = [[names.index(axis) for axis in imu.axes] for imu in imus]
+                radians = [imu.radians for imu in imus]
+                self._processors.append(
+                    MotionTracker(axes, radians, source.rate, step.tilt_s, step.memory_s)
+                )
+                names = [mix.channel.name for mix in mixes]
+            elif isinstance(step, Montage):
                 self._processors.append(Mixer(mixes, names, squares=isinstance(step, Magnitude)))
                 names = [mix.channel.name for mix in mixes]
             else:
@@ -38,7 +47,7 @@ class Lane:
         place = {channel.name: index for index, channel in enumerate(chain.outputs)}
         outputs = [place[name] for name in names]
         measures = [
-            Measure(feature, window, signal.ages_ms, places[:, :, outputs])
+            Measure(feature, window, signal.ages_ms, places[:, :, outputs], signal.frame_growth)
             for (window, feature), places in zip(
                 product(signal.windows_ms, signal.features), chain.places, strict=True
             )

@@ -10,6 +10,7 @@ from acqd.inference.extraction import Rows
 from acqd.inference.plan import Plan
 from acqd.inference.prediction import rows_of
 from acqd.inference.targets import labels_for, values_for
+from acqd.processing.norms import STATISTICS
 from acqd.recordings.recording import Recording
 from acqd.streams import Array
 
@@ -24,6 +25,7 @@ class Lesson:
     labels: Array  # what to learn; "" for nothing
     previous: Array  # the right answer at the classification before; "" if unknown
     values: Array  # (rows, targets); NaN for nothing to learn
+    withheld: Array  # kept for testing
 
     @property
     def usable(self) -> Array:
@@ -33,10 +35,21 @@ class Lesson:
         )
         return np.asarray(answered & np.isfinite(self.rows.x).any(axis=1))
 
+    def checks(self, channels: int) -> Array:
+        """The checks of raw samples in order, labelled or not, and NaN where they are withheld."""
+        latest = np.cumsum([bool(event) for event in self.rows.events], dtype=int) - 1
+        made = [(c, row) for c, row in zip(self.rows.checks, latest, strict=True) if c is not None]
+        checks = np.array([check for check, _ in made], np.float32).reshape(
+            -1, channels, STATISTICS
+        )
+        checks[self.withheld[[row for _, row in made]]] = np.nan
+        return checks
+
     def only(self, chosen: Array) -> Self:
         """The same, with nothing to learn outside this mask."""
         values = np.where(chosen[:, None], self.values, np.nan)
-        return replace(self, labels=np.where(chosen, self.labels, ""), values=values)
+        labels = np.where(chosen, self.labels, "")
+        return replace(self, labels=labels, values=values, withheld=self.withheld | ~chosen)
 
 
 def extract(
@@ -48,9 +61,10 @@ def extract(
         [tick for batch in batches for tick in batch.ticks],
         [time for batch in batches for time in batch.times],
         [event for batch in batches for event in batch.events],
-        np.concatenate([np.empty((0, len(plan.channels)), bool), *(b.absent for b in batches)]),
+        np.concatenate([np.empty((0, len(plan.channels)), np.int8), *(b.absent for b in batches)]),
         np.concatenate([np.empty(0), *(batch.ends for batch in batches)]),
         np.concatenate([np.empty((0, len(plan.columns)), np.float32), *(b.x for b in batches)]),
+        [check for batch in batches for check in batch.checks],
     )
     training = plan.recipe.training
     events = np.array(rows.events, object)
@@ -63,5 +77,11 @@ def extract(
     previous[1:][np.diff(present) > plan.recipe.events.idle_ms / 1000 + 1] = ""
     values = values_for(recording, times, plan.recipe.targets)
     return Lesson(
-        replace(recording, streams=()), rows, events[events != ""], labels, previous, values
+        replace(recording, streams=()),
+        rows,
+        events[events != ""],
+        labels,
+        previous,
+        values,
+        np.zeros(len(times), bool),
     )

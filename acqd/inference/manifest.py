@@ -50,6 +50,9 @@ class Manifest(Settings):
     wearer: str = ""
     trained_on: tuple[Origin, ...] = ()
     examples: dict[str, int] = {}  # of each label
+    changes: dict[str, dict[str, int]] = {}  # how often each label gave way to each other
+    brief_s: dict[str, float] = {}  # a quarter of each label's spells were shorter
+    recalibrated_from: Text = ""  # that model's id
     scores: dict[str, float] = {}
     notes: tuple[str, ...] = ()  # what training had to work around
 
@@ -61,6 +64,9 @@ class Manifest(Settings):
         safe_label = self.recipe.decision.safe_label
         faults = {
             "a channel is there twice": len(names) < len(selection.channels),
+            "an IMU's axis is not listed": not all(
+                names.issuperset(i.axes) for i in selection.imus
+            ),
             "a signal is not the recipe's": not set(selection.signals) <= set(self.recipe.signals),
             "a signal's channels are amiss": not all(0 < len(u) == len(set(u)) for u in uses),
             "a channel is not listed": not all(map(names.issuperset, [*uses, selection.events])),

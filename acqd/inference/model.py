@@ -12,10 +12,12 @@ import numpy as np
 from acqd.errors import UserError
 from acqd.inference import model_file
 from acqd.inference.estimators import Graph
+from acqd.inference.exemplars import check_exemplars
 from acqd.inference.graph_check import check_graph
 from acqd.inference.manifest import Manifest
 from acqd.inference.plan import Input, Plan
 from acqd.inference.recipe import Recipe
+from acqd.processing.norms import NORMS
 from acqd.streams import Array
 
 
@@ -83,7 +85,16 @@ class Model:
 
     def summary(self) -> dict[str, Any]:
         """What a user would ask about it, as JSON."""
-        told = {"format", "acqd", "wearer", "trained_on", "examples", "scores", "notes"}
+        told = {
+            "format",
+            "acqd",
+            "wearer",
+            "trained_on",
+            "examples",
+            "scores",
+            "notes",
+            "recalibrated_from",
+        }
         return {
             "id": self.id,
             "recipe": self.recipe.name,
@@ -112,6 +123,10 @@ def load_model(path: str | Path) -> Model:
 def _check_parts_agree(model: Model) -> None:
     if tuple(column.name for column in model.plan.columns) != model.manifest.features:
         raise ValueError("its features are not those of its recipe")
+    arrays, norms = model.arrays, (len(model.channels), NORMS)
+    check_exemplars(arrays, len(model.plan.columns), len(model.labels), len(model.targets))
+    if "norms" in arrays and arrays["norms"].shape != norms:
+        raise ValueError("what it knows of healthy signals does not suit its channels")
     widths = [len(model.plan.seen_by(member)) for member in model.recipe.members]
     for classifier, graph in zip(model.manifest.classifiers, model.sessions, strict=True):
         shape = (widths[classifier.member], len(classifier.labels or model.targets))

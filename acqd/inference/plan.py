@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,17 @@ from pydantic import Field
 from acqd.errors import UserError
 from acqd.inference.estimators import Layout
 from acqd.inference.recipe import Member, Recipe, Signal
-from acqd.processing.steps import AnyStep, Butterworth, Mix, Montage, Notch, matching
+from acqd.processing.steps import (
+    AnyStep,
+    Butterworth,
+    Imu,
+    Mix,
+    Montage,
+    Motion,
+    Notch,
+    by_sensor,
+    matching,
+)
 from acqd.settings import Settings
 from acqd.streams import Array, Channel
 
@@ -19,6 +30,7 @@ MAX_CHANNELS = 2048
 MAX_FEATURES = 50_000
 MAX_RATE = 200_000
 MAX_BUFFERED = 16_000_000  # values; at 8 bytes, and with room to grow, under 1 GB
+_AXIAL = ("acc", "gyro", "mag", "quat")
 
 
 class Input(Settings):
@@ -40,6 +52,7 @@ class Selection(Settings):
     channels: tuple[Input, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
     signals: dict[str, tuple[str, ...]] = Field(min_length=1)
     events: tuple[str, ...] = ()
+    imus: tuple[Imu, ...] = Field((), max_length=MAX_CHANNELS)
 
 
 class Column(NamedTuple):
@@ -53,15 +66,17 @@ class Column(NamedTuple):
 class Chain:
     """A signal's steps, worked out for its channels."""
 
-    def __init__(self, name: str, signal: Signal, inputs: Sequence[Input]) -> None:
-        self.name, self.signal, self.inputs = name, signal, inputs
+    def __init__(
+        self, name: str, signal: Signal, inputs: Sequence[Input], imus: Sequence[Imu]
+    ) -> None:
+        self.name, self.signal, self.inputs, self.imus = name, signal, inputs, imus
         self.stages: list[tuple[AnyStep, list[Mix]]] = []
         self.outputs = [wanted.channel for wanted in inputs]
         self.made_from = {wanted.name: {wanted.name} for wanted in inputs}
         for number, step in enumerate(signal.steps, 1):
             key = f"signals.{name}.steps.{number}"
             mixes = []
-            if isinstance(step, Montage):
+            if isinstance(step, Montage | Motion):
                 mixes = self._mix(step, key)
             elif isinstance(step, Butterworth | Notch):
                 _check_rate(step, min(inputs, key=lambda wanted: wanted.rate), key)
@@ -69,9 +84,12 @@ class Chain:
         # For each window and feature, its (frames, values, outputs) places in a row of features.
         self.places: list[Array] = []
 
-    def _mix(self, step: Montage, key: str) -> list[Mix]:
+    def _mix(self, step: Montage | Motion, key: str) -> list[Mix]:
         try:
-            mixes = step.mixes(self.outputs)
+            outputs = self.outputs
+            mixes = (
+                step.mixes(outputs, self.imus) if isinstance(step, Motion) else step.mixes(outputs)
+            )
         except UserError as error:
             raise UserError(f"{key} ({step.step}): {error}") from None
         self.outputs = [mix.channel for mix in mixes]
@@ -106,7 +124,9 @@ class Plan:
         self.recipe, self.selection, self.channels = recipe, selection, selection.channels
         named = {wanted.name: wanted for wanted in self.channels}
         self.chains = [
-            Chain(name, recipe.signals[name], [named[channel] for channel in channels])
+            Chain(
+                name, recipe.signals[name], [named[channel] for channel in channels], selection.imus
+            )
             for name, channels in selection.signals.items()
         ]
         self._check_size()
@@ -128,8 +148,7 @@ class Plan:
             signal = chain.signal
             values = sum(len(feature.values) for feature in signal.features)
             features += values * len(chain.outputs) * len(signal.windows_ms) * signal.frames
-            reach_ms = signal.ages_ms[-1] + max(signal.windows_ms)
-            reach_ms += max(feature.lag_ms for feature in signal.features)
+            reach_ms = signal.reach_ms + max(feature.lag_ms for feature in signal.features)
             rate = max(wanted.rate for wanted in chain.inputs)
             buffered += reach_ms / 1000 * rate * max(len(chain.inputs), len(chain.outputs))
         if features > MAX_FEATURES or buffered > MAX_BUFFERED:
@@ -142,7 +161,7 @@ class Plan:
     def _add_frame(self, chain: Chain, frame: int) -> None:
         signal, places = chain.signal, iter(chain.places)
         age = f"@-{signal.ages_ms[frame]:g}ms" if frame else ""
-        for window in signal.windows_ms:
+        for window in (ms * signal.frame_growth**frame for ms in signal.windows_ms):
             seen: Counter[str] = Counter()
             for feature in signal.features:
                 seen[feature.name] += 1
@@ -154,6 +173,26 @@ class Plan:
                     for value in feature.values
                     for c in chain.outputs
                 ]
+
+    @cached_property
+    def sensors(self) -> list[set[str]]:
+        """The channels that fail together: the axes of one instrument, or a channel alone."""
+        channels = [wanted.channel for wanted in self.channels]
+        axial = by_sensor([c for c in channels if c.kind in _AXIAL])
+        alone = [{c.name} for c in channels if c.kind not in _AXIAL]
+        return [{c.name for c in axes} for axes in axial.values()] + alone
+
+    def with_other_axes(self, names: Collection[str]) -> set[str]:
+        return {name for axes in self.sensors if not axes.isdisjoint(names) for name in axes}
+
+    def made_from(self, names: set[str]) -> Array:
+        """Whether each feature depends on any of these channels."""
+        spoilt = np.zeros(len(self.columns), bool)
+        for chain in self.chains:
+            hit = [not names.isdisjoint(chain.made_from[c.name]) for c in chain.outputs]
+            for places in chain.places:
+                spoilt[places[:, :, hit]] = True
+        return spoilt
 
     def seen_by(self, member: Member) -> Array:
         """The places of the features that a member of the ensemble takes."""

@@ -35,6 +35,7 @@ class Signal(Settings):
     windows_ms: Annotated[tuple[Milliseconds, ...], OneOrMore] = Field(min_length=1, max_length=16)
     frames: int = Field(1, ge=1, le=1024)
     frame_step_ms: Milliseconds | None = None  # left out: the shortest window, so none overlap
+    frame_growth: float = Field(1, ge=1, le=10)  # each older frame is this many times as long
     rest_s: float = Field(1.0, gt=0, le=60)  # the start of a run that rest_threshold is taken from
 
     @field_validator("kinds")
@@ -49,14 +50,21 @@ class Signal(Settings):
         for key, values in (("features", self.features), ("windows_ms", self.windows_ms)):
             if len(set(values)) < len(values):
                 raise ValueError(f"{key} has the same entry twice. Remove one")
-        if self.ages_ms[-1] + max(self.windows_ms) > MAX_REACH_MS:
+        if (self.frame_growth > 1 and self.frames > 256) or self.reach_ms > MAX_REACH_MS:
             raise ValueError(f"the frames span more than {MAX_REACH_MS // 1000} s. Use fewer")
         return self
 
     @property
     def ages_ms(self) -> list[float]:
         """How long before the present each frame ends, newest first."""
-        return [k * (self.frame_step_ms or min(self.windows_ms)) for k in range(self.frames)]
+        step, growth = self.frame_step_ms or min(self.windows_ms), self.frame_growth
+        steps = range(self.frames)
+        return [step * (k if growth == 1 else (growth**k - 1) / (growth - 1)) for k in steps]
+
+    @property
+    def reach_ms(self) -> float:
+        """How long before the present the oldest frame starts."""
+        return self.ages_ms[-1] + max(self.windows_ms) * self.frame_growth ** (self.frames - 1)
 
 
 class Events(Settings):
@@ -88,16 +96,8 @@ class Member(Settings):
     weight: float = Field(1, ge=1e-6, le=1e6)
 
 
-class Belief(Settings):
-    """A belief over the modes, carried from each decision to the next."""
-
-    dwell_s: float = Field(10, gt=0)  # how long a mode is expected to last
-    evidence_ms: float = Field(100, gt=0)  # decisions this far apart count as independent
-    switch_at: float = Field(0.9, ge=0, lt=1)  # the belief that a new mode needs
-
-
 class Rule(Settings):
-    belief: Belief | None = None
+    steadiness: float | None = Field(None, ge=0, le=1)  # 0 follows every score; 1 is slow and sure
     reject: Literal["none", "d0", "d1"] = "none"  # by the best score, or its lead over the second
     reject_below: float = Field(0.5, ge=0, le=1)
     safe_label: str | None = None  # left out: a rejected decision keeps the mode
@@ -123,6 +123,9 @@ class Training(Settings):
     merge: dict[str, str] = Field({}, max_length=256)  # label = the label that it counts as
     ignore: Names = ()  # labels that are not learned
     min_examples: int = Field(20, ge=2)  # for a mode or an event to get a classifier of its own
+    change_weight: float = Field(1, ge=1, le=100)  # of examples within a second of a change
+    failures: float = Field(0, ge=0, le=0.95)  # the share of examples in which sensors are dead
+    keep: int = Field(10_000, ge=0, le=100_000)  # examples stored in the model, to recalibrate
 
 
 class Recipe(Settings):
@@ -130,6 +133,7 @@ class Recipe(Settings):
     description: str = Field("", max_length=2000)
     step_ms: int = Field(50, ge=1, le=100)  # controllers are promised an intent every 100 ms
     bridge_ms: float = Field(50, ge=0, le=1000)  # the last value stands in for a loss this short
+    detect_faults: bool = True  # flat, clipped, noisy and mains-ridden channels are left out
     exclude: Names = ()  # channels that no signal takes
     signals: dict[str, Signal] = Field(min_length=1, max_length=32)
     events: Events = Events()

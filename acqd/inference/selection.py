@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 from acqd.errors import UserError, listed
 from acqd.inference.binding import Offer, offers
+from acqd.inference.imus import find_imus
 from acqd.inference.plan import MAX_CHANNELS, MAX_RATE, Input, Plan, Selection
 from acqd.inference.recipe import Recipe, Signal
 from acqd.inference.targets import target_channels
 from acqd.processing.gait_events import gait_channels
-from acqd.processing.steps import matching
+from acqd.processing.steps import Imu, Motion, matching
 from acqd.recordings.recording import Recording
 from acqd.streams import Channel
 
@@ -19,13 +20,13 @@ def plan_for(recordings: Sequence[Recording], recipe: Recipe) -> Plan:
     if not recordings:
         raise UserError("There is nothing to train on. Give at least one labelled recording.")
     try:
-        return Plan(recipe, _select(recordings[0], recipe))
+        return Plan(recipe, _select(recordings, recipe))
     except UserError as error:
         raise UserError(f"{recordings[0].name} does not suit {recipe.name}: {error}") from None
 
 
-def _select(recording: Recording, recipe: Recipe) -> Selection:
-    offered = offers(stream.spec for stream in recording.streams if len(stream.times))
+def _select(recordings: Sequence[Recording], recipe: Recipe) -> Selection:
+    offered = offers(stream.spec for stream in recordings[0].streams if len(stream.times))
     left_out = set(matching(recipe.exclude, [offer.channel for offer in offered]))
     for name, target in recipe.targets.items():
         left_out |= {offer.channel for offer in target_channels(name, target, offered)}
@@ -35,7 +36,8 @@ def _select(recording: Recording, recipe: Recipe) -> Selection:
             "it has no regularly sampled channel to learn from. Check it with acqd info."
         )
 
-    taken = {name: _taken(signal, usable) for name, signal in recipe.signals.items()}
+    imus = find_imus(list(usable.values()), recordings)
+    taken = {name: _taken(signal, usable, imus) for name, signal in recipe.signals.items()}
     for name, signal in recipe.signals.items():
         if signal.use == "required" and not taken[name]:
             raise _nothing_for([name], recipe, usable)
@@ -59,18 +61,28 @@ def _select(recording: Recording, recipe: Recipe) -> Selection:
         ),
         signals={name: tuple(c.name for c in channels) for name, channels in signals.items()},
         events=tuple(channel.name for channel in events),
+        imus=tuple(imu for imu in imus if {c.name for c in used}.issuperset(imu.axes)),
     )
 
 
-def _taken(signal: Signal, usable: dict[Channel, Offer]) -> list[Channel]:
+def _taken(signal: Signal, usable: dict[Channel, Offer], imus: list[Imu]) -> list[Channel]:
     named = matching(signal.channels, list(usable)) if signal.channels else usable
-    return [
+    taken = [
         channel
         for channel in named
         if (channel.kind in signal.kinds or not signal.kinds)
         and (signal.kinds or signal.channels or channel.kind not in ("trigger", "counter"))
         and (signal.min_rate or 0) <= usable[channel].spec.rate < (signal.below_rate or 1e99)
     ]
+    if not _tracks_motion(signal):
+        return taken
+    names = {channel.name for channel in taken}
+    axes = {axis for imu in imus if names.issuperset(imu.axes) for axis in imu.axes}
+    return [channel for channel in taken if channel.name in axes]
+
+
+def _tracks_motion(signal: Signal) -> bool:
+    return any(isinstance(step, Motion) for step in signal.steps)
 
 
 def _nothing_for(names: list[str], recipe: Recipe, usable: dict[Channel, Offer]) -> UserError:
@@ -80,6 +92,7 @@ def _nothing_for(names: list[str], recipe: Recipe, usable: dict[Channel, Offer])
         signal.channels and f"named {listed(signal.channels)}",
         signal.min_rate and f"at {signal.min_rate:g} Hz or more",
         signal.below_rate and f"below {signal.below_rate:g} Hz",
+        _tracks_motion(signal) and "as three axes each of one sensor's acc and gyro",
     ]
     groups = Counter((channel.kind, offer.spec.rate) for channel, offer in usable.items())
     there = listed(f"{n} of kind {kind} at {rate:.5g} Hz" for (kind, rate), n in groups.items())

@@ -1,10 +1,10 @@
 """Fits a model: plan_for() chooses channels, extract() makes lessons, and fit() learns them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,28 +12,20 @@ from acqd import __version__
 from acqd.errors import UserError, listed, suggest
 from acqd.inference.classifiers import Classifiers
 from acqd.inference.estimators import fit_estimator
+from acqd.inference.exemplars import exemplar_arrays
 from acqd.inference.lessons import Lesson, extract
 from acqd.inference.manifest import MAX_GRAPHS, MAX_LABELS, Classifier, Manifest, Origin
 from acqd.inference.model import Model
 from acqd.inference.plan import Plan
+from acqd.inference.pool import Pool, brief_durations, count_changes, pooled, with_failures
 from acqd.inference.recipe import Recipe
 from acqd.inference.selection import plan_for
 from acqd.inference.transitions import Transitions
+from acqd.processing.norms import WIDEST, learn_norms
 from acqd.recordings.recording import Recording
 from acqd.streams import Array
 
 Progress = Callable[[str, float], None]
-
-
-class Pool(NamedTuple):
-    """The usable rows of all lessons."""
-
-    x: Array
-    y: Array  # numbers of labels, or values
-    previous: Array  # -1 where unknown
-    events: Array
-    trials: Array
-    own: Array  # whether each is the wearer's
 
 
 class Job(NamedTuple):
@@ -55,7 +47,12 @@ def train(
     """`wearer` is who the model is for; left out, the last recording's."""
     report = progress or (lambda doing, share: None)
     plan = plan_for(recordings, recipe)
-    if not recipe.targets and not any(recording.labels for recording in recordings):
+    lessons = lessons_from(plan, recordings, lambda doing, share: report(doing, share / 2))
+    return fit(plan, lessons, lambda doing, share: report(doing, (1 + share) / 2), wearer=wearer)
+
+
+def lessons_from(plan: Plan, recordings: Sequence[Recording], report: Progress) -> list[Lesson]:
+    if not plan.recipe.targets and not any(recording.labels for recording in recordings):
         raise UserError(
             f"There are no labels in {listed(r.name for r in recordings)}. Name the column that "
             "holds them with --label-column, or put NAME.labels.csv beside each recording."
@@ -65,10 +62,10 @@ def train(
     def extracting(share: float) -> None:
         report(f"Measuring {recordings[len(lessons)].name}", (len(lessons) + share) / steps)
 
-    steps = 2 * len(recordings)
+    steps = len(recordings)
     for recording in recordings:
         lessons.append(extract(plan, recording, extracting))
-    return fit(plan, lessons, lambda doing, share: report(doing, (1 + share) / 2), wearer=wearer)
+    return lessons
 
 
 def fit(
@@ -80,15 +77,45 @@ def fit(
     if wearer and wearer not in wearers:
         raise UserError(f"No recording is of wearer {wearer}. {suggest(wearer, wearers - {''})}")
     wearer = wearer or lessons[-1].recording.wearer
-    usable = [lesson.usable for lesson in lessons]
-    counts = _count_labels(recipe, lessons, usable)
-    labels = sorted(counts)
-    pool = _pool(lessons, usable, labels, wearer)
+    counts = count_labels(recipe, lessons)
+    check_labels(recipe, counts)
+    labels, norms = sorted(counts), norms_of(plan, lessons)
+    learned = {
+        "wearer": wearer,
+        "trained_on": tuple(map(origin_of, lessons)),
+        "examples": {label: counts[label] for label in labels},
+        "changes": count_changes(lessons),
+        "brief_s": brief_durations(lessons),
+    }
+    pool = pooled(plan, lessons, labels, wearer)
+    return fit_pool(plan, pool, labels, norms, learned, remarks(plan, lessons, norms), progress)
+
+
+def norms_of(plan: Plan, lessons: Sequence[Lesson]) -> Array:
+    return learn_norms([lesson.checks(len(plan.channels)) for lesson in lessons])
+
+
+def remarks(plan: Plan, lessons: Sequence[Lesson], norms: Array) -> list[str]:
+    """What is amiss with the recordings."""
     notes = [
-        f"{lesson.recording.name} has nothing to learn from."
-        for lesson, rows in zip(lessons, usable, strict=True)
-        if not rows.any()
+        f"{s.recording.name} has nothing to learn from." for s in lessons if not s.usable.any()
     ]
+    if flat := [c.name for c, n in zip(plan.channels, norms, strict=True) if n[WIDEST] == 0]:
+        notes.append(f"Flat throughout: {listed(flat)}. Check those sensors and their cables.")
+    return notes
+
+
+def fit_pool(
+    plan: Plan,
+    whole: Pool,
+    labels: list[str],
+    norms: Array,
+    learned: Mapping[str, Any],
+    notes: list[str],
+    progress: Progress | None,
+) -> Model:
+    """`learned` holds the manifest's fields that describe the recordings."""
+    recipe, pool = plan.recipe, with_failures(plan, whole)
     jobs = list(_jobs(recipe, pool, labels, notes))
     members = {i: p for i, m in enumerate(recipe.members) if len(p := plan.seen_by(m))}
     if not members or 2 * len(jobs) * len(members) > MAX_GRAPHS:
@@ -103,11 +130,13 @@ def fit(
         if progress:
             doing = " ".join(filter(None, ["Fitting", job.mode, job.event]))
             progress(doing, done / len(jobs) / len(members))
-        whole = (len(job.rows), len(places)) == pool.x.shape
-        x, y = pool.x if whole else pool.x[np.ix_(job.rows, places)], pool.y[job.rows]
-        weightings: list[Array | None] = [None]
+        entire = (len(job.rows), len(places)) == pool.x.shape
+        x, y = pool.x if entire else pool.x[np.ix_(job.rows, places)], pool.y[job.rows]
+        weightings = [pool.weights[job.rows]]
         if recipe.modes.transition_weight > 1 and job.changes.any():
-            weightings.append(np.where(job.changes, recipe.modes.transition_weight, 1.0))
+            weightings.append(
+                weightings[0] * np.where(job.changes, recipe.modes.transition_weight, 1.0)
+            )
         for weights in weightings:
             graphs.append(
                 fit_estimator(
@@ -132,16 +161,17 @@ def fit(
         labels=tuple(labels),
         features=tuple(column.name for column in plan.columns),
         classifiers=tuple(classifiers),
-        wearer=wearer,
-        trained_on=tuple(map(_origin, lessons, usable)),
-        examples={label: counts[label] for label in labels},
         notes=tuple(notes),
+        **learned,
     )
-    model = Model(manifest, graphs)
-    return replace(model, manifest=manifest.model_copy(update={"scores": _scores(model, pool)}))
+    model = Model(
+        manifest, graphs, {"norms": norms, **exemplar_arrays(whole, recipe.training.keep)}
+    )
+    return replace(model, manifest=manifest.model_copy(update={"scores": _scores(model, whole)}))
 
 
-def _count_labels(recipe: Recipe, lessons: Sequence[Lesson], usable: list[Array]) -> Counter[str]:
+def count_labels(recipe: Recipe, lessons: Sequence[Lesson]) -> Counter[str]:
+    usable = [lesson.usable for lesson in lessons]
     if not any(rows.any() for rows in usable):
         raise UserError(
             f"No window in {listed(lesson.recording.name for lesson in lessons)} has "
@@ -150,9 +180,14 @@ def _count_labels(recipe: Recipe, lessons: Sequence[Lesson], usable: list[Array]
         )
     if recipe.targets:
         return Counter()
-    counts = Counter(
+    return Counter(
         label for lesson, rows in zip(lessons, usable, strict=True) for label in lesson.labels[rows]
     )
+
+
+def check_labels(recipe: Recipe, counts: Counter[str]) -> None:
+    if recipe.targets:
+        return
     if len(counts) < 2:
         raise UserError(
             f"Every example is {listed(counts)}, so there is nothing to tell apart. "
@@ -169,33 +204,12 @@ def _count_labels(recipe: Recipe, lessons: Sequence[Lesson], usable: list[Array]
             f"decision.safe_label is {safe_label}, which no example has. "
             f"{suggest(safe_label, counts)}"
         )
-    return counts
-
-
-def _pool(lessons: Sequence[Lesson], usable: list[Array], labels: list[str], wearer: str) -> Pool:
-    number = {label: index for index, label in enumerate(labels)}
-
-    def numbered(names: Array) -> Array:
-        return np.array([number.get(name, -1) for name in names], np.int64)
-
-    parts = [
-        Pool(
-            lesson.rows.x[rows],
-            numbered(lesson.labels[rows]) if labels else lesson.values[rows],
-            numbered(lesson.previous[rows]),
-            lesson.events[rows],
-            np.full(rows.sum(), trial),
-            np.full(rows.sum(), lesson.recording.wearer == wearer),
-        )
-        for trial, (lesson, rows) in enumerate(zip(lessons, usable, strict=True))
-    ]
-    return Pool(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _jobs(recipe: Recipe, pool: Pool, labels: list[str], notes: list[str]) -> Iterator[Job]:
     """The general classifier first: it stands in for every one that has too few examples."""
     least = recipe.training.min_examples
-    changes = (pool.previous >= 0) & (pool.previous != pool.y) if labels else pool.previous >= 0
+    changes = pool.changes
     transitions = Transitions(recipe.modes, labels)
     for start, goal in product(range(len(labels)), repeat=2):
         if transitions.restricts and transitions.towards(start, goal) is None:
@@ -227,7 +241,7 @@ def _jobs(recipe: Recipe, pool: Pool, labels: list[str], notes: list[str]) -> It
         yield Job(mode, event, np.flatnonzero(chosen), (changes & own)[chosen])
 
 
-def _origin(lesson: Lesson, usable: Array) -> Origin:
+def origin_of(lesson: Lesson) -> Origin:
     recording, times = lesson.recording, lesson.rows.times
     return Origin(
         name=recording.name,
@@ -235,7 +249,7 @@ def _origin(lesson: Lesson, usable: Array) -> Origin:
         day=recording.day,
         trial=recording.trial,
         seconds=round(times[-1] - times[0], 1) if times else 0.0,
-        examples=int(usable.sum()),
+        examples=int(lesson.usable.sum()),
     )
 
 

@@ -190,6 +190,21 @@ def wl(x: Array, given: Given, out: Array) -> None:
             out[0, c] += abs(new[c] - old[c])
 
 
+@feature()
+def root_sd(x: Array, given: Given, out: Array) -> None:
+    """Square root of the standard deviation, which tells weak activity apart as well as strong."""
+    sd(x, given, out)
+    _root(out)
+
+
+@feature()
+def root_wl(x: Array, given: Given, out: Array) -> None:
+    """Square root of the waveform length per step."""
+    wl(x, given, out)
+    _divide(out, max(len(x) - 1, 1))
+    _root(out)
+
+
 @feature("threshold", "rest_threshold")
 def zc(x: Array, given: Given, out: Array) -> None:
     """Zero crossings, also through exactly 0, from beyond the threshold to beyond its negative."""

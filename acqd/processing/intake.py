@@ -59,7 +59,7 @@ class Intake:
 
         The closing sample is the first one later than a period before that time, so that no
         window waits for the future. Raises `newest` to the times of the samples that are used,
-        and writes which channels are missing to these `places` of `absent`.
+        and at these `places` of `absent` writes 0 for a channel with a value and 2 for one without.
         """
         ends = np.zeros(len(at), np.int64)
         _close(
@@ -151,4 +151,4 @@ def _close(
         if time - stamps[index, 0] <= stale + TOLERANCE_S:
             ends[e] = int(stamps[index, 1]) + 1
             for c in range(len(places)):
-                absent[e, places[c]] = np.isnan(rows[ends[e] - 1 - first, c])
+                absent[e, places[c]] = 2 if np.isnan(rows[ends[e] - 1 - first, c]) else 0

@@ -174,8 +174,50 @@ class Magnitude(Settings):
         return [_mix(f"{name}_magnitude", axes, [1] * len(axes)) for name, axes in groups]
 
 
+# What is made of each IMU, in this order. Speeds and heights keep the accelerometer's scale.
+MOTIONS = (
+    "up_x",  # which way is up, in the sensor's own axes
+    "up_y",
+    "up_z",
+    "rising",  # vertical speed
+    "height",  # gained lately
+    "turning",  # about the vertical, in rad/s
+    "lift",  # vertical acceleration, with gravity
+    "travel",  # horizontal speed
+    "shock",  # the size of the acceleration
+    "swing",  # the logarithm of the angular speed, so that stillness is resolved finely
+)
+
+
+class Imu(Settings):
+    """An accelerometer and a gyroscope that share their axes and their clock."""
+
+    name: str
+    axes: tuple[str, str, str, str, str, str]  # acc x, y and z, then gyro x, y and z
+    radians: float = Field(gt=0)  # per second, in one of the gyroscope's units
+
+
+class Motion(Settings):
+    """Each IMU's tilt, vertical and horizontal speed and rate of turn, in any mounting."""
+
+    step: Literal["motion"]
+    tilt_s: float = Field(1.0, ge=0.05, le=60)  # how long the gyroscope is trusted for
+    memory_s: float = Field(0.5, ge=0.05, le=60)  # how long speed and height are remembered
+
+    def mixes(self, channels: Sequence[Channel], imus: Sequence[Imu]) -> list[Mix]:
+        names = {channel.name for channel in channels}
+        whole = [imu for imu in imus if names.issuperset(imu.axes)]
+        if not whole:
+            raise UserError("no IMU's six axes come this far. Put this step before any montage.")
+        return [
+            Mix(Channel(f"{imu.name}_{motion}".lstrip("_")), dict.fromkeys(imu.axes, 1.0))
+            for imu in whole
+            for motion in MOTIONS
+        ]
+
+
 Montage = Bipolar | Laplacian | Sum | Magnitude
-AnyStep = Butterworth | Notch | Rectify | Zero | Montage
+AnyStep = Butterworth | Notch | Rectify | Zero | Montage | Motion
 STEPS = [name for s in get_args(AnyStep) for name in get_args(s.model_fields["step"].annotation)]
 
 

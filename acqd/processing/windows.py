@@ -50,6 +50,7 @@ class Measure(NamedTuple):
     window_ms: float
     ages_ms: Sequence[float]  # newest frame first
     columns: Array  # (frames, values, channels): where each result goes; -1 for nowhere
+    growth: float = 1.0  # each older frame is this many times as long
 
 
 def samples_in(ms: float, rate: float) -> int:
@@ -71,12 +72,12 @@ class Windows:
         self._rate = float(rate)
         self._partners = np.array(partners, np.int64)
         plan, row = [], 0
-        for feature, window_ms, ages_ms, columns in measures:
-            length = max(1, samples_in(window_ms, rate))
+        for feature, window_ms, ages_ms, columns, growth in measures:
             lag = max(1, samples_in(feature.lag_ms, rate))
-            span = length + lag * FEATURES[feature.name].looks_back
             address, values = _compiled(feature.name).address, columns.shape[1]
             for frame, age_ms in enumerate(ages_ms):
+                length = max(1, samples_in(window_ms * growth**frame, rate))
+                span = length + lag * FEATURES[feature.name].looks_back
                 plan.append(
                     (address, samples_in(age_ms, rate), span, length, lag, row, values, frame)
                 )

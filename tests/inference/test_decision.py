@@ -50,7 +50,7 @@ def decider(changes, graphs=(({}, SAME),)):
 def decided(decider, scores, previous=None, event="interval", start=0):
     ticks, x = list(range(start, start + len(scores))), np.array(scores, np.float32)
     times = [tick / 10 for tick in ticks]
-    rows = Rows(ticks, times, [event] * len(x), np.isnan(x), np.array(times), x)
+    rows = Rows(ticks, times, [event] * len(x), np.isnan(x), np.array(times), x, [None] * len(x))
     return decider.decide(rows, previous)
 
 
@@ -80,20 +80,6 @@ def test_a_rejected_decision_keeps_the_mode_or_goes_to_the_safe_one():
     assert held.margin == pytest.approx(0.1)
     safe = decider({"decision.reject": "d1", "decision.safe_label": "stand"})
     assert labels(safe, [unsure, SIT, unsure]) == "stand sit stand"
-
-
-def test_belief_is_the_forward_algorithm_with_hysteresis():
-    scores = [SIT] * 4 + [WALK, SIT] + [WALK] * 5
-    decisions = decided(decider({"decision.belief": {"dwell_s": 10, "switch_at": 0.95}}), scores)
-    stay = np.exp(-0.1 / 10)
-    moves = np.where(SAME, stay, (1 - stay) / 2)
-    belief, mode = np.full(3, 1 / 3), 0
-    for score, decision in zip(scores, decisions, strict=True):
-        belief = belief @ moves * score
-        belief /= belief.sum()
-        mode = belief.argmax() if belief.max() >= 0.95 else mode
-        assert (decision.label, decision.confidence) == (LABELS[mode], pytest.approx(belief[mode]))
-    assert [d.label for d in decisions[4::6]] == ["sit", "walk"]
 
 
 def test_only_allowed_transitions_happen_but_the_start_may_be_anything():

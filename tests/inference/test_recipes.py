@@ -92,10 +92,10 @@ def test_a_wrong_setting_is_explained(change, message):
 
 
 def test_varying_by_key():
-    changes = {"signals.*.windows_ms": 150, "estimator.kind": "qda", "decision.belief.dwell_s": 3}
+    changes = {"signals.*.windows_ms": 150, "estimator.kind": "qda", "decision.vote": 3}
     recipe = vary(load_recipe("deep-conv-lstm"), changes)
     assert {signal.windows_ms for signal in recipe.signals.values()} == {(150,)}
-    assert (recipe.estimator.kind, recipe.decision.belief.dwell_s) == ("qda", 3)
+    assert (recipe.estimator.kind, recipe.decision.vote) == ("qda", 3)
     for name in recipe_files():
         assert vary(load_recipe(name), {}) == load_recipe(name)
 

@@ -73,6 +73,8 @@ REFERENCES = {
     "ssi": lambda x: x @ x,
     "rms": rms,
     "wl": lambda x: np.abs(np.diff(x)).sum(),
+    "root_sd": lambda x: np.std(x) ** 0.5,
+    "root_wl": lambda x: np.abs(np.diff(x)).mean() ** 0.5,
     "zc": lambda x: (x[1:] * x[:-1] < 0).sum(),
     "ssc": lambda x: ((x[1:-1] - x[:-2]) * (x[1:-1] - x[2:]) > 0).sum(),
     "slope_signs": lambda x: np.sign(np.diff(x)).sum(),
