@@ -43,6 +43,7 @@ class DeviceClock:
         self._stamped = (0.0, -math.inf)  # position and time of the newest sample given out
         self._held: list[tuple[Array, Array]] = []  # positions and values
         self._held_since = self._arrived = 0.0
+        self._silence = 0.0  # the longest pause between readings, since they became late
         self._breaks: list[float] = []  # positions at which the device started again
         self._fresh = True
 
@@ -75,7 +76,8 @@ class DeviceClock:
             return self._as_given(np.full(count, arrived), reading)
         if not self._held:
             self._held_since = arrived
-        self._arrived = arrived
+        earlier = self._silence if self._sudden.in_doubt else 0
+        self._silence, self._arrived = max(arrived - self._arrived, earlier), arrived
         self._held.append((self._positions(reading, arrived), reading.values))
         if self._period:
             self._look_for_loss(reading, arrived)
@@ -93,6 +95,8 @@ class DeviceClock:
         )
         before, then = self._stamped
         last = float(positions[-1])
+        if self._line.at(last) - self._arrived > 0.01 and self._line.span > 5:
+            self._line.restart(last, self._arrived)  # a delay was taken for a loss, or has ended
         self._line.add(last, self._arrived)
         aim, stretch = self._line.at(last), 1 + self._line.skew
         if self._breaks or last - before > 1:
@@ -155,18 +159,21 @@ class DeviceClock:
         return 0.03 + young + 1.5 * self._period + 2 * self._usual
 
     def _look_for_loss(self, reading: Reading, arrived: float) -> None:
-        """Finds the losses that the device cannot tell of: it has no counter, or that went round."""
+        """Finds losses that the device cannot tell of: it has no counter, or that went round."""
         late, far = arrived - self._line.at(self._position), self._far_too_late()
         self._usual += (min(late, far) - self._usual) / 100
         turn = (reading.wrap or math.inf) * (1 if reading.counter is None else self._period)
-        if reading.counter is None and reading.device_times is None:
+        if reading.estimated or (reading.counter is None and reading.device_times is None):
             sudden, slight = far, max(1.5 * self._period, 0.012) if self._line.span > 5 else far
         else:
             sudden, slight = max(far, 0.8 * turn), max(far, 0.25)
         lost_s = self._sudden.lost_s(arrived, late, sudden)
+        if lost_s > self._silence + self._usual + 0.01:  # it crept up, as a slow reader's would
+            lost_s = 0.0
         if lost_s := lost_s or self._slight.lost_s(arrived, late, slight):
             lost_s /= 1 + self._line.skew
-            unit = turn if abs(math.remainder(lost_s, turn)) < self._usual + 0.002 else self._period
+            whole_turns = reading.wrap and abs(math.remainder(lost_s, turn)) < self._usual + 0.002
+            unit = turn if whole_turns and lost_s > turn / 2 else self._period
             skipped = round(lost_s / unit) * unit
             self._held = [(positions + skipped, values) for positions, values in self._held]
             self._position += skipped

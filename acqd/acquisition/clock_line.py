@@ -101,9 +101,10 @@ class Lateness:
         seen = self._seen
         seen.append((arrived, late))
         self._least = min(self._least, late)
-        while len(seen) > 4 and seen[1][0] <= arrived - self._patience_s:
+        patience_s = self._patience_s * (2 if self._least < 0.15 else 1)  # short delays are common
+        while len(seen) > 4 and seen[1][0] <= arrived - patience_s:
             seen.popleft()
-        if len(seen) < 4 or arrived - seen[0][0] < self._patience_s:
+        if len(seen) < 4 or arrived - seen[0][0] < patience_s:
             return 0.0
         middle = (seen[0][0] + arrived) / 2
         before = min(late for time, late in seen if time < middle)

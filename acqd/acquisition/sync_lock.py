@@ -60,18 +60,12 @@ class Lock:
 
     def _follow(self, new: Sequence[Measurement]) -> None:
         known = self._measurements
-        if self.line and len(new) > 1:  # a fresh lock, which may be at another offset
-            if all(_strays(measurement, self.line) for measurement in new):
-                known.clear()
         known.extend(new)
-        if self.line and len(known) > 3:
-            last = list(known)[-3:]
-            if all(_strays(measurement, self.line) for measurement in last):
-                known.clear()
-                known.extend(last)
-        if self.line and self.state == "lost" and _strays(new[-1], self.line):
+        # One stray is an outlier. Several, or a fresh lock, mean that the offset has jumped.
+        last = list(known)[-3:] if self.state == "locked" and len(new) == 1 else new
+        if self.line and all(_strays(measurement, self.line) for measurement in last):
             known.clear()
-            known.extend(new)
+            known.extend(last)
         whole = fit_line(known)
         recent = fit_line(list(known)[-_RECENT:], whole.drift)
         # The long fit is the more exact, for as long as the newest measurements bear it out.

@@ -10,11 +10,10 @@ from acqd.acquisition.sync_history import History
 from acqd.processing import xcorr
 from acqd.processing.offsets import SURE, Line, Measurement
 from acqd.processing.pulse_match import Train, match_pulses
-from acqd.processing.pulses import SETTLED_S, Pulse, find_pulses
+from acqd.processing.pulses import SETTLED_S, Pulse, find_pulses, marked_pulses
 from acqd.processing.sync_sources import Source
 from acqd.processing.xcorr_window import Match, Search, Trace, refine, working_rate
 
-MARKER_ERROR_S = 0.001
 # Looking a stride beyond the allowed offset shows when the true one lies out there.
 BEYOND_S = 1.5
 _EDGE_S = 0.5  # where a filter has not settled
@@ -172,12 +171,7 @@ class PulseWatch:
             return
         times, values = samples[0], samples[1][:, 0]
         if source.spec.is_markers:
-            wanted = source.text or ""
-            found = [
-                Pulse(float(time), MARKER_ERROR_S)
-                for time, text in zip(times, values, strict=True)
-                if text == wanted or (wanted[-1:] in ("", ":") and text.startswith(wanted))
-            ]
+            found = marked_pulses(times, values, source.text)
         else:
             found = find_pulses(times, values, source.spec.rate)
         known = self._pulses[source]

@@ -24,7 +24,7 @@ _WORTH_S = 2e-5  # a smaller change is not published
 
 
 class Synchroniser:
-    """`push` only keeps blocks; a thread of its own estimates. Without one, `push` does that too."""
+    """`push` only keeps blocks, and a thread estimates. Unless `threaded`, `push` does both."""
 
     def __init__(
         self,

@@ -68,7 +68,7 @@ def _match(reference: Train, other: Train, most_s: float, drift: float) -> Estim
     for i, j in _seeds(ours, theirs, most_s, tolerance, drift):
         if (i, j) not in found:
             pairing = _grow(reference, other, ours, theirs, i, j, tolerance, drift)
-            found |= {(a, b): pairing for a, b in pairing.pairs.tolist()} | {(i, j): pairing}
+            found |= dict.fromkeys(pairing.pairs.tolist(), pairing) | {(i, j): pairing}
     pairings = list({id(pairing): pairing for pairing in found.values()}.values())
     if not pairings:
         return None
@@ -145,7 +145,7 @@ def _grow(
     mine, paired = np.array([i]), np.array([j])
     for reach in np.unique(np.r_[np.geomspace(8, len(theirs) + 8, 4).astype(int)]):
         near = np.arange(max(j - reach, 0), min(j + reach, len(theirs)))
-        near = near[near != j]
+        near = near[since[near] != 0]
         wanted = ours[i] + since[near] * (1 + slope)
         partners = _nearest(ours, wanted)
         miss = ours[partners] - wanted

@@ -11,6 +11,7 @@ from acqd.streams import Array
 _RISE_S = 0.02  # a pulse shows as a change over this long
 _QUIET_S = 0.06  # after a signal that was calm for this long
 SETTLED_S = 0.25  # how much must follow a pulse for its shape to be known
+_MARKER_ERROR_S = 0.001
 _WIDEST_S = 2.0  # of a square pulse; the end of a longer one is an event of its own
 
 
@@ -20,6 +21,17 @@ class Pulse(NamedTuple):
     height: float = 1.0
     clarity: float = np.inf  # its height over the noise
     crisp: bool = True  # a knock, an edge or a marker, and not a footstep or a lean
+
+
+def marked_pulses(times: Array, texts: Array, wanted: str | None = None) -> list[Pulse]:
+    """The markers that read `wanted`, or begin with it if it ends in a colon. All, if None."""
+    chosen = [
+        wanted is None or text == wanted or (wanted.endswith(":") and str(text).startswith(wanted))
+        for text in texts
+    ]
+    return [
+        Pulse(float(time), _MARKER_ERROR_S) for time in np.unique(times[np.array(chosen, bool)])
+    ]
 
 
 def find_pulses(times: Array, values: Array, rate: float) -> list[Pulse]:
