@@ -11,7 +11,6 @@ LINE_BYTES = MB  # one row of a table
 XML_BYTES = 16 * MB  # one XDF header
 CHUNK_BYTES = 1024 * MB  # one XDF chunk
 SHEET_BYTES = 1024 * MB  # a workbook's XML, unpacked
-LABELS = 1_000_000  # intervals in one recording
 # Signals pack about 3 to 1. A file that swells far more is no recording.
 SWELLING = 100
 SWELLING_FROM_BYTES = 128 * MB

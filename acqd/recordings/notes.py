@@ -9,6 +9,7 @@ class Notes:
     def __init__(self, name: str) -> None:
         self._name = name
         self.texts: list[str] = []
+        self.left_out: list[str] = []  # columns that became no channel
 
     def add(self, text: str) -> None:
         """A choice that was made. `acqd info` shows it."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from acqd.channels import KINDS
@@ -49,6 +50,14 @@ class ReadOptions:
             raise UserError(f"--decimal is {self.decimal!r}. Give '.' or ','.")
         if self.header_rows is not None and not 0 <= self.header_rows <= 10:
             raise UserError(f"--header-rows is {self.header_rows}. Give a number from 0 to 10.")
+
+    def drops(self, *names: str) -> bool:
+        return any(matches(pattern, name) for pattern in patterns(self.drop) for name in names)
+
+
+def matches(pattern: str, name: str) -> bool:
+    """Brackets are taken as they stand: names such as Mat[1][1] have them."""
+    return fnmatchcase(name.casefold(), pattern.casefold().replace("[", "[[]"))
 
 
 def patterns(given: tuple[str, ...] | str) -> list[str]:

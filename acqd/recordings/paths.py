@@ -43,7 +43,7 @@ def refuse_existing(path: Path) -> None:
 
 @contextmanager
 def new_files(folder: Path) -> Iterator[Path]:
-    """Yields a scratch folder. Its files move into `folder` once all are whole, if none collides."""
+    """Yields a scratch folder. Once all its files are whole, they move into `folder`."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=".acqd-", dir=folder))

@@ -1,49 +1,105 @@
-"""Reads a recording in any format."""
+"""Reads a recording in any format. The content tells the format, whatever the file is called."""
 
+import glob
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from acqd.channels import guess_kind
-from acqd.errors import UserError
-from acqd.recordings.labels import from_samples, recorded_labels
+from acqd.errors import UserError, suggest
+from acqd.recordings import delsys, limits, lvm, vicon, xbus_log
+from acqd.recordings.labelling import labelled
 from acqd.recordings.notes import Notes
 from acqd.recordings.options import ReadOptions
-from acqd.recordings.recording import Recording, Stream
+from acqd.recordings.recording import Recording
+from acqd.recordings.rows import peek
+from acqd.recordings.selection import distinctly_named, selected
+from acqd.recordings.source import any_rows, head_of, naming, unpacked
+from acqd.recordings.table import read_table
 from acqd.recordings.xdf_reader import read_xdf
-from acqd.streams import Channel, StreamSpec
+from acqd.recordings.xdf_writer import MAGIC
+
+_IN_FOLDERS = re.compile(r"\.(xdfz?|tdms|lvm|c3d|mtb|csv|tsv|txt|xlsx)(\.gz)?$", re.IGNORECASE)
+_NOT_IN_FOLDERS = re.compile(r"^(\.|~\$|readme|licen[cs]e|copying)|\.labels\.csv$", re.IGNORECASE)
 
 
 def read_recording(path: Path | str, options: ReadOptions | None = None) -> Recording:
+    """Raises UserError, with the file's name, for whatever cannot be read with certainty."""
     path, options = Path(path), options or ReadOptions()
-    if not path.is_file():
-        raise UserError(f"{path}: there is no such file. Check the path.")
-    if path.suffix == ".xdf":
-        recording = read_xdf(path, options, Notes(str(path)))
-        return replace(recording, name=path.stem, path=path, labels=recorded_labels(recording))
-    import pandas as pd
-
-    table = pd.read_csv(path, sep="\t" if path.suffix == ".txt" else ",", comment="#")
-    table = table.rename(columns={"Time": "time"})
-    if "time" in table:
-        times = table.pop("time").to_numpy(float)
-        rate = options.rate or round(1 / float(np.median(np.diff(times))), 3)
-    elif options.rate:
-        times, rate = np.arange(len(table)) / options.rate, options.rate
-    else:
-        raise UserError(f"{path} has no time column. Give --rate.")
-    column = options.label_column or "label"
-    texts = table.pop(column).astype(str).to_numpy(object) if column in table else None
-    table = table.select_dtypes("number")
-    spec = StreamSpec("table", rate, tuple(Channel(c, "", guess_kind(c)) for c in table))
-    labels = () if texts is None else from_samples(times, texts, rate)
-    stream = Stream(spec, times, table.to_numpy(float))
-    return Recording(path.name.partition(".")[0], (stream,), labels, path=path)
+    notes = Notes(str(path))
+    with naming(path):
+        with unpacked(path) as plain:
+            form, recording = _read(plain, options, notes)
+        limits.check_streams(len(recording.streams))
+        recording = replace(recording, name=name_of(path), path=path, format=form)
+        recording = labelled(distinctly_named(recording, channels=form != "XDF"), options, notes)
+        _check_options_were_used(recording, options, notes)
+        return replace(selected(recording, options, notes), notes=tuple(notes.texts))
 
 
 def read_recordings(
     paths: Iterable[Path | str], options: ReadOptions | None = None
 ) -> list[Recording]:
-    return [read_recording(path, options) for path in paths]
+    return [read_recording(path, options) for path in find_recordings(paths)]
+
+
+def find_recordings(paths: Iterable[Path | str]) -> list[Path]:
+    """Expands folders, and the wildcards that a Windows shell leaves as they are."""
+    found = []
+    for path in map(Path, paths):
+        if path.is_dir():
+            named = (p for p in path.rglob("*") if _IN_FOLDERS.search(p.name) and p.is_file())
+            inside = sorted(p for p in named if not _NOT_IN_FOLDERS.search(p.name))
+            if not inside:
+                raise UserError(f"{path}: the folder holds no recordings. Check the path.")
+            found += inside
+        elif not path.exists() and re.search(r"[*?]", str(path)):
+            fitting = sorted(glob.glob(str(path)))  # noqa: PTH207 (the pattern may be absolute)
+            found += [Path(p) for p in fitting if not p.endswith(".labels.csv")] or [path]
+        else:
+            found.append(path)
+    return found
+
+
+def name_of(path: Path) -> str:
+    """`walk.csv.gz` gives `walk`."""
+    name = re.sub(r"\.gz$", "", path.name, flags=re.IGNORECASE)
+    return Path(name).stem or path.name
+
+
+def _read(path: Path, options: ReadOptions, notes: Notes) -> tuple[str, Recording]:
+    head = head_of(path)
+    if head.startswith(MAGIC):
+        return "XDF", read_xdf(path, options, notes)
+    if head.startswith(b"TDSm"):
+        from acqd.recordings.tdms import read_tdms
+
+        return "TDMS", read_tdms(path, options, notes)
+    if head[1:2] == b"P" and 0 < head[0] < 9 and b"\0" in head[:24]:
+        from acqd.recordings.c3d import read_c3d
+
+        return "C3D", read_c3d(path, options, notes)
+    if not head.startswith(b"PK") and xbus_log.is_log(head):
+        return "Xbus", xbus_log.read_xbus(path, options, notes)
+    with any_rows(path, options, notes) as rows:
+        sample, rows = peek(rows, 600)
+        if lvm.is_export(sample):
+            return "LVM", lvm.read_lvm(rows, options, notes)
+        if vicon.is_export(sample):
+            return "Vicon", vicon.read_vicon(rows, options, notes)
+        if delsys.is_export(sample):
+            return "Delsys", delsys.read_delsys(sample, rows, options, notes)
+        recording = read_table(sample, rows, options, notes)
+        return "Xsens" if recording.streams[0].spec.name.startswith("xsens") else "table", recording
+
+
+def _check_options_were_used(recording: Recording, options: ReadOptions, notes: Notes) -> None:
+    rates = [stream.spec.rate for stream in recording.signals if stream.spec.rate]
+    # XDF files are often given beside the tables that need these flags.
+    stated = options.rate if recording.format != "XDF" else None
+    if stated and rates and all(abs(rate / stated - 1) > 0.01 for rate in rates):
+        notes.warn(f"--rate was not used: the file's own times give {rates[0]:g} Hz.")
+    wanted = options.label_column or "none"
+    if wanted.lower() != "none" and not recording.labels and not options.label_map:
+        names = [channel.name for stream in recording.signals for channel in stream.spec.channels]
+        notes.warn(f"--label-column {wanted} gave no labels. {suggest(wanted, names)}")

@@ -43,6 +43,7 @@ class Recording:
     trial: str = ""
     path: Path | None = None
     meta: dict[str, Any] = field(default_factory=dict)  # configuration, versions and model id
+    format: str = ""  # XDF, TDMS, LVM, C3D, Vicon, Xsens, Xbus, Delsys or table
     notes: tuple[str, ...] = ()  # what the reader assumed or left out, for `acqd info`
 
     @property
@@ -51,7 +52,7 @@ class Recording:
 
     @property
     def span(self) -> tuple[float, float]:
-        """From the first sample to the end of the last. Markers count only if there is no signal."""
+        """From the first sample to the end of the last. Markers count only on their own."""
         filled = [s for s in self.signals if len(s.times)]
         filled = filled or [s for s in self.streams if len(s.times)]
         starts = [float(s.times[0]) for s in filled]

@@ -30,27 +30,6 @@ def apply_offsets(times: Array, measured_at: Array, offsets: Array) -> Array:
     return corrected
 
 
-def even_out(times: Array, rate: float) -> Array:
-    """Replaces jittery stamps by straight lines. Unlike pyxdf, it keeps short gaps open."""
-    if not rate or len(times) < 3:
-        return times
-    from scipy.ndimage import maximum_filter1d, minimum_filter1d
-
-    period, steps = 1 / rate, np.diff(times)
-    late = times - np.arange(len(times)) * period
-    reach = int(np.clip(rate / 2, 8, 2000))
-    # A gap makes every later sample late. Jitter does not.
-    before = maximum_filter1d(late, 2 * reach + 1, origin=reach, mode="nearest")[:-1]
-    after = minimum_filter1d(late, 2 * reach + 1, origin=-reach, mode="nearest")[1:]
-    breaks = (after - before > period / 2) | (np.abs(steps) > max(1.0, 500 * period))
-    even = times.copy()
-    for low, high in itertools.pairwise([0, *(np.flatnonzero(breaks) + 1), len(times)]):
-        if high - low > 2:
-            index, part = np.arange(high - low) - (high - low - 1) / 2, times[low:high] - times[low]
-            even[low:high] = times[low] + part.mean() + index * (index @ part / (index @ index))
-    return even
-
-
 def _resets(measured_at: Array, offsets: Array) -> Array:
     waits, jumps = np.diff(measured_at), np.abs(np.diff(offsets))
     if not len(waits):

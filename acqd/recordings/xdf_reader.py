@@ -12,7 +12,8 @@ from acqd.recordings import limits
 from acqd.recordings.notes import Notes
 from acqd.recordings.options import ReadOptions
 from acqd.recordings.recording import Recording, Stream
-from acqd.recordings.xdf_clock import apply_offsets, even_out
+from acqd.recordings.timing import even_out, increasing, join_restarts
+from acqd.recordings.xdf_clock import apply_offsets
 from acqd.recordings.xdf_scan import FileHeader, Offset, Samples, Scanner, StreamHeader, mapped
 from acqd.recordings.xdf_writer import FORMATS
 
@@ -36,7 +37,7 @@ class _Collected:
         else:
             self.numbers += samples.values.tobytes()
 
-    def stream(self) -> Stream:
+    def stream(self, notes: Notes) -> Stream:
         spec, channel_format = self.header.spec, self.header.channel_format
         times = np.frombuffer(self.times, "<f8")
         if channel_format == "string":
@@ -49,13 +50,15 @@ class _Collected:
                 values = values.astype(np.float32 if values.itemsize < 4 else np.float64)
         values = values.reshape(len(times), len(spec.channels))
         times = apply_offsets(times, *np.array(self.offsets).reshape(-1, 2).T)
+        if spec.is_markers:
+            order = np.argsort(times, kind="stable")
+            return Stream(spec, times[order], values[order])
+        if (np.diff(times) < -1).any():  # a clock was reset, and no offset tells
+            times = join_restarts(times, notes)
         exact = self.header.info.findtext("desc/synchronization/can_drop_samples") or ""
         if exact.strip().lower() != "true":
             times = even_out(times, spec.rate)
-        if (np.diff(times) < 0).any():
-            order = np.argsort(times, kind="stable")
-            times, values = times[order], values[order]
-        return Stream(spec, times, values)
+        return Stream(spec, increasing(times), values)
 
 
 def read_xdf(path: Path, options: ReadOptions, notes: Notes) -> Recording:
@@ -82,7 +85,7 @@ def read_xdf(path: Path, options: ReadOptions, notes: Notes) -> Recording:
                 )
     if not collected and not meta:
         raise UserError("it holds no streams. Look for another copy.")
-    streams = tuple(stream.stream() for stream in collected.values())
+    streams = tuple(stream.stream(notes) for stream in collected.values())
     session: dict[str, Any] = {key: str(meta.get(key) or "") for key in ("wearer", "day", "trial")}
     return replace(Recording("", streams, meta=meta), **session)
 

@@ -95,7 +95,8 @@ def _numbers(
 def _texts(
     data: Bytes, at: int, end: int, count: int, channels: int
 ) -> tuple[Array, Array, Array, bool]:
-    stamps, rows, ends = [], [], []
+    stamps, ends = [], []
+    rows: list[list[str]] = []
     while len(rows) < count and at < end and (flag := data[at]) in (0, 8):
         start, at = at + 1, at + 1 + flag
         row: list[str] = []

@@ -1,0 +1,163 @@
+import json
+import re
+import sys
+from collections import Counter
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from acqd.cli.reading import reads_recordings
+from acqd.errors import listed
+from acqd.recordings.options import ReadOptions
+
+if TYPE_CHECKING:
+    from acqd.recordings.recording import Recording, Stream
+
+
+@reads_recordings
+def command(
+    file: Annotated[Path, typer.Argument(help="A recording in any format, or a model.")],
+    as_json: Annotated[bool, typer.Option("--json", help="For programs.")] = False,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Show a recording's streams, channels and labels as acqd reads them, or what a model is."""
+    if file.suffix.lower() == ".acqm":
+        from acqd.inference.model import load_model
+
+        told = load_model(file).summary()
+        lines = _model_lines(told)
+    else:
+        told = _read(file, reading)
+        lines = _recording_lines(file, told)
+    print(json.dumps(told, indent=2) if as_json else "\n".join(map(printable, lines)))
+
+
+def printable(text: str) -> str:
+    """A file's text must neither steer the terminal nor fail in its code page."""
+    encoding = sys.stdout.encoding or "utf-8"
+    plain = re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
+    return plain.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _read(file: Path, reading: ReadOptions) -> dict[str, Any]:
+    from acqd.recordings.read import read_recording
+    from acqd.recordings.recording import Recording
+    from acqd.recordings.table import EventTable
+
+    try:
+        return _describe(read_recording(file, reading))
+    except EventTable as table:
+        note = (
+            f"It lists {table.rows} events, not samples: {listed(table.columns)}. "
+            "If they have labels, give it as --label-file with their recording."
+        )
+        return _describe(Recording(file.stem, (), format="events", notes=(note,)))
+
+
+def _describe(recording: "Recording") -> dict[str, Any]:
+    seconds: dict[str, float] = {}
+    for start, end, label in recording.labels:
+        seconds[label] = seconds.get(label, 0) + end - start
+    counts = Counter(interval.label for interval in recording.labels)
+    start, end = recording.span
+    return {
+        "format": recording.format,
+        "start": start,
+        "seconds": round(end - start, 6),
+        "wearer": recording.wearer,
+        "day": recording.day,
+        "trial": recording.trial,
+        "streams": [_describe_stream(stream) for stream in recording.streams],
+        "labels": [
+            {"label": label, "seconds": round(seconds[label], 6), "intervals": count}
+            for label, count in counts.items()
+        ],
+        "notes": list(recording.notes),
+        "meta": recording.meta,
+    }
+
+
+def _describe_stream(stream: "Stream") -> dict[str, Any]:
+    import numpy as np
+
+    from acqd.recordings.csv_export import row_ranges
+
+    channels: list[dict[str, Any]] = [
+        {"name": c.name, "unit": c.unit, "kind": c.kind} for c in stream.spec.channels
+    ]
+    if not stream.spec.is_markers:
+        low, high, missing = np.full((3, len(channels)), [[np.inf], [-np.inf], [0]])
+        for rows in row_ranges(*stream.values.shape):
+            values = stream.values[rows]
+            known = np.isfinite(values)
+            low = np.minimum(low, values.min(axis=0, where=known, initial=np.inf))
+            high = np.maximum(high, values.max(axis=0, where=known, initial=-np.inf))
+            missing += len(values) - known.sum(axis=0)
+        for channel, a, b, count in zip(channels, low, high, missing, strict=True):
+            extremes = {"min": float(a), "max": float(b)} if a <= b else {"min": None, "max": None}
+            channel |= extremes | {"missing": int(count)}
+    filled = len(stream.times) > 0
+    return {
+        "name": stream.spec.name,
+        "rate": float(stream.spec.rate),
+        "samples": len(stream.times),
+        "first_time": float(stream.times[0]) if filled else None,
+        "last_time": float(stream.times[-1]) if filled else None,
+        "gaps": len(stream.gaps),
+        "channels": channels,
+    }
+
+
+def _recording_lines(file: Path, told: dict[str, Any]) -> list[str]:
+    facts = [told["format"], *(f"{k} {told[k]}" for k in ("wearer", "day", "trial") if told[k])]
+    if told["streams"]:
+        facts.insert(1, f"{told['seconds']:.3f} s from {told['start']:.3f}")
+    if model := told["meta"].get("model"):
+        facts.append(f"model {model}")
+    lines, markers = [f"{file.name}: {', '.join(facts)}"], []
+    for stream in told["streams"]:
+        if any(channel["kind"] == "marker" for channel in stream["channels"]):
+            markers.append(f"{stream['name']} ({stream['samples']})")
+            continue
+        rate = f"{stream['rate']:.7g} Hz" if stream["rate"] else "irregular"
+        gaps = f", {stream['gaps']} gap(s)" if stream["gaps"] else ""
+        lines += ["", f"{stream['name']}: {rate}, {stream['samples']} samples{gaps}"]
+        lines += _channel_lines(stream["channels"])
+    lines.append("")
+    if markers:
+        lines.append(f"Markers: {', '.join(markers)}")
+    spent = (f"{x['label']} {x['seconds']:.1f} s ({x['intervals']}x)" for x in told["labels"])
+    lines.append(f"Labels: {listed(spent, 40) or 'none'}")
+    return lines + [f"Note: {note}" for note in told["notes"]]
+
+
+def _channel_lines(channels: list[dict[str, Any]]) -> list[str]:
+    """A long stream's runs of one kind and unit take a line each."""
+    runs = [[channel] for channel in channels]
+    if len(channels) > 48:
+        runs = [list(run) for _, run in groupby(channels, lambda c: (c["kind"], c["unit"]))]
+    rows = []
+    for run in runs:
+        name = run[0]["name"] + (f" to {run[-1]['name']} ({len(run)})" if run[1:] else "")
+        ends = [c[end] for c in run for end in ("min", "max") if c[end] is not None]
+        missing = sum(channel["missing"] for channel in run)
+        span = f"{min(ends):.6g} to {max(ends):.6g}" if ends else "no values"
+        rows.append([name, run[0]["kind"], run[0]["unit"] or "-", span, f"{missing} missing"])
+        rows[-1][-1] *= bool(missing)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+
+
+def _model_lines(told: dict[str, Any]) -> list[str]:
+    def brief(value: Any) -> str:
+        if isinstance(value, dict):
+            named = value.get("name")
+            return str(named) if named else listed(f"{k} {brief(v)}" for k, v in value.items())
+        if isinstance(value, list | tuple):
+            return listed(map(brief, value), 40)
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    return [f"{key.replace('_', ' ')}: {brief(value)}" for key, value in told.items() if value]

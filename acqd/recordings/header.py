@@ -1,0 +1,232 @@
+"""Finds where a table's samples begin, and what the rows above call its columns."""
+
+import re
+from typing import NamedTuple
+
+from acqd.channels import AXES, guess_kind, unit_factor
+from acqd.errors import UserError
+from acqd.recordings import limits
+from acqd.recordings.cells import is_absent, is_number, is_value, is_word, setting
+from acqd.recordings.columns import Column
+from acqd.recordings.options import ReadOptions
+from acqd.recordings.rows import Row
+from acqd.recordings.spreadsheet import unguarded
+
+# Beside those that acqd can convert.
+_UNITS = {
+    *("s", "sec", "secs", "second", "seconds", "ms", "msec", "millis", "milliseconds", "us", "µs"),
+    *("μs", "microseconds", "ns", "nanoseconds", "min", "minutes", "hz", "samples", "frames"),
+    *("a.u.", "au", "counts", "raw", "adc", "lsb", "bits", "%", "-", "1", "n/a", "none", "%mvc"),
+    *("°c", "degc", "k", "pa", "kpa", "mpa", "bar", "psi", "kg", "lb", "lbf", "m/s", "mm/s"),
+    *("ohm", "kohm", "ω", "ma", "w", "bpm", "ml", "l", "n/kg", "nm/kg", "w/kg", "hh:mm:ss"),
+}
+_QUANTITIES = ("g", "deg/s", "deg", "V", "N", "N.m", "m", "uT")
+_BRACKETS = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\)|\s/\s?(\S+))", re.DOTALL)
+_SUFFIX = re.compile(r"[_ /](mV|uV|µV|dps|deg)$", re.IGNORECASE)
+_RATE = re.compile(
+    r"\b(?:(?:sampl\w*|update|frame|data)[ _-]?(?:rate|freq\w*)|fs|rate|srate)"
+    r"\W*(?:hz\W*)?(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)\s*(khz)?",
+    re.IGNORECASE,
+)
+
+
+class Header(NamedTuple):
+    columns: list[Column]
+    first_line: int  # of the samples
+    rate: float | None  # if a title row states one
+
+
+def is_unit(text: str) -> bool:
+    text = text.strip()
+    known = any(unit_factor(text, unit) for unit in _QUANTITIES)
+    return bool(text) and (known or text.lower() in _UNITS)
+
+
+def split_unit(title: str) -> tuple[str, str]:
+    """`acc x [g]` gives `acc x` and `g`. `force (left)` and `Mat[1][1]` stay whole."""
+    title = unguarded(" ".join(title.split()))
+    if (match := _BRACKETS.fullmatch(title[:300])) and match[1]:
+        unit = (match[2] or match[3] or match[4] or "").strip()
+        apart = match[2] and (" [" in title or "/" in unit)
+        if not unit.isdigit() and (unit not in AXES) and (is_unit(unit) or apart):
+            return match[1], "" if unit == "-" else unit
+    return title, match[1] if (match := _SUFFIX.search(title)) else ""
+
+
+def spread_right(cells: list[str], width: int) -> list[str]:
+    """A group's title stands above its first column only."""
+    titles = [""]
+    for cell in padded(cells, width):
+        titles.append(cell or titles[-1])
+    return titles[1:]
+
+
+def padded(cells: list[str], width: int) -> list[str]:
+    return [cell.strip() for cell in cells[:width]] + [""] * (width - len(cells))
+
+
+def used_width(row: Row) -> int:
+    return max((n for n, cell in enumerate(row.cells, 1) if cell.strip()), default=0)
+
+
+def find_header(sample: list[Row], options: ReadOptions) -> Header:
+    """`sample` is the first rows that hold anything."""
+    if not sample:
+        raise UserError("it is empty. Export it again.")
+    limits.check_channels(max(map(used_width, sample)) - 2)
+    rows = [row for row in sample if not row.is_comment]
+    numeric = _numeric_columns(rows)
+    start = _first_sample(rows, numeric, options)
+    width = sorted(map(used_width, rows[start:]))[(len(rows) - start) * 9 // 10]
+    above = [row for row in sample if row.line < rows[start].line]
+    titles = _title_rows(above, rows[start], width, options)
+    columns = _name_columns(titles, max([width, *map(used_width, titles[-2:])]), options)
+    lines = {row.line for row in titles}
+    stated = (_RATE.search(" ".join(row.filled)[:500]) for row in above if row.line not in lines)
+    rates = (setting(match[1]) * (1000 if match[2] else 1) for match in stated if match)
+    return Header(columns, rows[start].line, next((r for r in rates if 0 < r < 1e9), None))
+
+
+def _numeric_columns(rows: list[Row]) -> list[int]:
+    balance: dict[int, int] = {}
+    for row in rows[len(rows) // 2 :][-12:]:
+        for place, cell in enumerate(row.cells):
+            if not is_absent(cell):
+                balance[place] = balance.get(place, 0) + (1 if is_value(cell) else -1)
+    return [place for place, count in balance.items() if count >= 0]
+
+
+def _tally(row: Row, numeric: list[int]) -> tuple[int, int]:
+    """How many values, and how many words, a row has where the numbers are."""
+    cells = [row.cells[place] for place in numeric if place < len(row.cells)]
+    return sum(map(is_value, cells)), sum(map(is_word, cells))
+
+
+def _counts_columns(row: Row) -> bool:
+    """Whether its numbers run 0, 1, 2 or 1, 2, 3, as the names of columns do."""
+    numbers = [cell for cell in row.filled if is_number(cell)]
+    runs = ([str(n + first) for n in range(len(numbers))] for first in (0, 1))
+    return len(numbers) > 1 and numbers in runs
+
+
+def _first_sample(rows: list[Row], numeric: list[int], options: ReadOptions) -> int:
+    named = False  # a row of names has been passed
+    for place, row in enumerate(rows):
+        values, words = _tally(row, numeric)
+        if not named and _counts_columns(row) and options.header_rows != 0 and rows[place + 1 :]:
+            if not row.first.isdigit() or options.header_rows:
+                named = True
+                continue
+            if values > 2 and all(cell.lstrip("-").isdigit() for cell in rows[place + 1].filled):
+                raise UserError(
+                    f"line {row.line} can be a sample or the columns' numbers. "
+                    "Give --header-rows 0 or --header-rows 1."
+                )
+            if values > 2:
+                named = True
+                continue
+        if values > words or (values == words > 0 and named):
+            # Above the names, a row such as `Rate,100` is no sample.
+            later = (r for r in rows[place + 1 : place + 40] if len(r.filled) > len(row.filled))
+            wordy = any(2 * _tally(r, numeric)[1] > len(numeric) for r in later)
+            if not (wordy and (words or not named)) and not (row.first.endswith(":") and words):
+                return place
+        named = named or (words > 0 and not values and words >= len(numeric) - 1)
+    raise UserError(
+        "it has no rows of numbers. If it is a table of samples, check --delimiter and --encoding."
+    )
+
+
+def _title_rows(above: list[Row], first: Row, width: int, options: ReadOptions) -> list[Row]:
+    """The rows that name the columns, from the top. Titles and comments are not among them."""
+    plain = [row for row in above if not row.is_comment or (row.first == "#" and row.cells[1:])]
+    plain = [row for row in plain if row.first != "#" or len(row.cells) <= len(first.cells)]
+    if options.header_rows is not None:
+        if options.header_rows > len(above):
+            raise UserError(
+                f"--header-rows is {options.header_rows}, but samples begin on line {first.line}."
+            )
+        rows = plain if len(plain) >= options.header_rows else list(map(_uncommented, above))
+        return rows[len(rows) - options.header_rows :]
+    last = plain[-1] if plain else None
+    if (
+        last is None
+        or (len(last.filled) == 1 < width - 1 and not _is_units(last))
+        or _is_fact(last)
+    ):
+        # NumPy and MATLAB write the names as a comment.
+        commented = [_uncommented(row) for row in above if row.is_comment]
+        names = [row for row in commented if len(row.filled) == width > 1 and not _is_fact(row)]
+        return names[-2:] if names[1:] and _is_units(names[-1]) else names[-1:]
+    titles = [last]
+    for row in reversed(plain[-4:-1]):
+        under_units = all(map(_is_units, titles)) and len(row.filled) >= len(titles[0].filled)
+        if not under_units and (row.line + 1 < titles[0].line or not _is_groups(row, width)):
+            break
+        titles.insert(0, row)
+    if (named := max(len(row.cells) for row in titles)) < width:
+        raise UserError(
+            f"line {last.line} names {named} columns, but the samples have {width}. Name them "
+            "all; or give --header-rows 0 if it is a title, or --delimiter ';' for decimal commas."
+        )
+    return titles
+
+
+def _uncommented(row: Row) -> Row:
+    first = row.first.lstrip("#/% ")
+    return Row(row.line, [first] * bool(first) + row.cells[1:])
+
+
+def _is_fact(row: Row) -> bool:
+    """Such as `Subject:,P01` or `Rate,100`."""
+    numbers = sum(map(is_value, row.filled))
+    counted = _counts_columns(row) or 2 * numbers < len(row.filled)
+    return row.first.endswith(":") or (numbers > 0 and not counted and not _is_units(row))
+
+
+def _is_units(row: Row) -> bool:
+    known = [
+        is_unit(cell.strip("[]()")) or cell[0] + cell[-1] in ("[]", "()") for cell in row.filled
+    ]
+    return 2 * sum(known) >= len(known) and not _counts_columns(row)
+
+
+def _is_groups(row: Row, width: int) -> bool:
+    if row.first.endswith(":") or used_width(row) > width + 1:
+        return False
+    spaced = len(row.filled) < used_width(row)
+    return spaced or (len(row.filled) >= max(width, 3) and not _is_fact(row))
+
+
+def _name_columns(titles: list[Row], width: int, options: ReadOptions) -> list[Column]:
+    units = [""] * width
+    for place, row in enumerate(titles):
+        if place and _is_units(row):
+            units = [re.sub(r"^[\[(]|[\])]$|^-$", "", cell) for cell in padded(row.cells, width)]
+            titles = titles[:place] + titles[place + 1 :]
+            break
+    if not titles:
+        return [Column(f"ch{number}", named=False) for number in range(1, width + 1)]
+    *upper, lowest = titles
+    names = padded(lowest.cells, width)
+    filled = [split_unit(name)[0].lower() for name in names if name]
+    own = [padded(row.cells, width) for row in upper]
+    # Names that tell the columns apart stand alone, as they would without a row of groups.
+    joined = bool(options.header_rows) or len(set(filled)) < len(filled)
+    joined |= any(name in AXES or name.isdigit() for name in filled)
+    joined |= any(len(set(cells)) == width and all(cells) for cells in own)
+    groups = [spread_right(cells, width) for cells in own]
+    columns = []
+    for place, name in enumerate(names):
+        parts = [split_unit(cells[place]) for cells in (groups if name else own)]
+        parts = [part for part in [*parts, split_unit(name)] if part[0]]
+        words = [text for text, _ in parts]
+        unit = units[place] or next((unit for _, unit in reversed(parts) if unit), "")
+        whole = "_".join(dict.fromkeys(words))
+        short = words[-1] if words else f"ch{place + 1}"
+        kind = next((k for k in (guess_kind(short), guess_kind(whole, unit)) if k != "other"), "")
+        alone = not joined or not words or re.fullmatch(r"(?i)time|timestamp|labels?", short)
+        columns.append(Column(short if alone else whole, unit, kind, named=bool(words)))
+        if place == 0 and len(words) > 1 and (words[-1].lower() == "axis"):
+            columns[0] = Column("ch1", named=False)  # pandas names the header's rows there
+    return columns
