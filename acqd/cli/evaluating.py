@@ -79,12 +79,12 @@ def show(result: dict[str, Any], parts: "list[str | Table]", path: Path, as_json
         if isinstance(part, str):
             out.print(part, soft_wrap=True)
             continue
-        shown = table.Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        shown = table.Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
         for number, name in enumerate(part.header):
             shown.add_column(name, justify="right" if number else "left", overflow="fold")
         for row in part.rows:
             shown.add_row(*row)
-        out.print(shown)
+        out.print("", shown, "")
     out.print(*(f"Note: {note}\n" for note in result["notes"]), sep="", end="", soft_wrap=True)
     out.print(f"Wrote {written[0]} and {written[1]}", soft_wrap=True)
 

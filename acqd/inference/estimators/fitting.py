@@ -2,7 +2,8 @@
 
 import importlib
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -53,8 +54,6 @@ def fit_estimator(
     validate as they train. `wearer` marks the rows of the person that the model is for: the
     convolutional LSTM is pre-trained on the others and then tuned to these.
     """
-    from threadpoolctl import threadpool_limits
-
     from acqd.inference.estimators.builder import Builder
 
     module, function, most = _FITTERS[settings.kind]
@@ -62,7 +61,7 @@ def fit_estimator(
     examples = _examples(settings, x, y, weights, layout or Layout(), groups, wearer)
     examples = examples.thinned(settings.max_examples or most or len(x))
     graph = Builder()
-    with threadpool_limits(1):  # more threads would sum in another order, and give another model
+    with _thread_pools(module).limit(limits=1):  # more would sum in another order each time
         value, examples = _standardise(graph, examples, by_channel=settings.kind == "conv-lstm")
         if settings.pca:
             value, examples = _project(graph, value, examples, settings.pca)
@@ -77,6 +76,14 @@ def fit_estimator(
         else:
             value = graph.op("Clip", fit(graph, value, examples, settings), 0.0, 1.0)
     return graph.finish(value, x.shape[1], examples.outputs)
+
+
+@cache
+def _thread_pools(module: str) -> Any:
+    """Those loaded once `module` is. Finding them takes longer than fitting an LDA."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _examples(

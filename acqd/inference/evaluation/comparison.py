@@ -78,10 +78,11 @@ def compare(
     winner = max(range(len(results)), key=lambda number: merit(results[number]))
 
     held = scored([tried[0], tried[winner]], [last], "Held-out test") if hold_out else []
+    rest = [result for result in results[1:] if result["sweep"] != FEATURE]
     return heading("comparison", recordings, recipe, split, division, wearer) | {
         "folds": [fold.name for fold in division.folds],
         "base": results[0],
-        "sweeps": _by_sweep(ranked + [r for r in results[1:] if r["sweep"] != FEATURE]),
+        "sweeps": _by_sweep(ranked + sorted(rest, key=lambda r: r["sweep"] != BEST_FEATURES)),
         "feature_ranking": ranking,
         "best": {key: results[winner][key] for key in ("sweep", "name", "score", "changes")},
         "held_out": (

@@ -4,6 +4,7 @@ import time
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from statistics import median_low
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -66,8 +67,7 @@ class Material:
     def reach_s(self) -> float:
         """Two decisions further apart than this share no sample and no answer."""
         reaches = [
-            signal.ages_ms[-1]
-            + max(signal.windows_ms)
+            signal.reach_ms
             + max(f.lag_ms if FEATURES[f.name].looks_back else 0 for f in signal.features)
             for signal in (chain.signal for chain in self.plan.chains)
         ]
@@ -190,7 +190,7 @@ def costs(material: Material, outcomes: Sequence[Outcome]) -> dict[str, float]:
     extracted = sum(len(lesson.rows.x) for lesson in material.lessons)
     decided = sum(int((outcome.table["event"] != "").sum()) for outcome in outcomes)
     return {
-        "fit_s": float(np.mean([outcome.fit_s for outcome in outcomes])),
+        "fit_s": median_low(outcome.fit_s for outcome in outcomes),  # the first pays for imports
         "features_ms": 1000 * material.extract_s / max(extracted, 1),
         "predict_ms": 1000 * sum(outcome.decide_s for outcome in outcomes) / max(decided, 1),
     }

@@ -15,10 +15,10 @@ p { margin: .4rem 0; color: #444c54; }
 .tiles div { flex: 1 1 6.5rem; background: #f1f5f8; border-radius: 6px; padding: .6rem .9rem; }
 .tiles b { display: block; font-size: 1.5rem; }
 .note { background: #fff6e0; border-left: 3px solid #e69f00; padding: .4rem .8rem; }
-.table { overflow-x: auto; margin: .6rem 0; }
+.table { font-size: .9rem; overflow-x: auto; margin: .6rem 0; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
-th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e6eaee; }
-th { vertical-align: bottom; font-size: .9rem; }
+th, td { padding: .2rem .45rem; text-align: right; border-bottom: 1px solid #e6eaee; }
+th { vertical-align: bottom; font-size: .8rem; }
 th:first-child, td:first-child, td[colspan] { text-align: left; }
 img { max-width: 100%; display: block; margin: .6rem 0; }
 summary { cursor: pointer; color: #0072b2; margin: .4rem 0; }

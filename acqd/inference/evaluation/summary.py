@@ -101,17 +101,17 @@ def variants(result: Json, some: list[Json], name: str, *, brief: bool = False) 
         if not brief:
             cells["p, t-test"] = _p(test.get("t_test_p"))
             cells["p, Wilcoxon"] = _p(test.get("wilcoxon_p"))
-        cells["p, adjusted"] = _p(test.get("adjusted_p"))
+        cells["Adjusted\np" if brief else "p, adjusted"] = _p(test.get("adjusted_p"))
         cells["Features"] = f"{variant['features']:,}"
         for key, words in (
             ("fit_s", "Fit, s"),
             ("features_ms", "Extract, ms"),
             ("predict_ms", "Predict, ms"),
         ):
-            cells[words] = f"{variant['cpu'][key]:.2f}"
+            cells[words.replace(", ", "\n") if brief else words] = f"{variant['cpu'][key]:.2f}"
         return cells
 
-    rows = [row(result["base"], "(the recipe)"), *(row(v, v["name"]) for v in some)]
+    rows = [row(result["base"], "(recipe)"), *(row(v, v["name"]) for v in some)]
     return Table(list(rows[0]), [list(cells.values()) for cells in rows])
 
 
