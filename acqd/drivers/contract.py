@@ -131,8 +131,9 @@ class _Trial:
         _require(len(found) == len(specs), "each stream needs its own name")
         _require(found == (self._specs or found), "every open must give the same streams")
         self._specs = found
+        steady = max(spec.rate for spec in specs) >= 5 and not getattr(driver, "on_demand", False)
         _require(
-            getattr(driver, "silence_s", 0) <= 1 or max(spec.rate for spec in specs) < 5,
+            getattr(driver, "silence_s", 0) <= 1 or not steady,
             "silence_s must be under a second for a device that sends all the time",
         )
 

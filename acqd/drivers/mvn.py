@@ -67,7 +67,7 @@ class Mvn:
         self._seconds, self._number = -1.0, 0.0  # of the last frame
 
     async def open(self) -> Sequence[StreamSpec]:
-        await self._link.receive_datagrams(self._settings.listen, self._settings.port)
+        self._link.receive_datagrams(self._settings.listen, self._settings.port)
         first: list[tuple[Rows, float]] = []
         async for arrival in self._link.inbox.listen(_PATIENCE_S):
             if len((rows := self._decoder.feed([arrival.data])).values):

@@ -110,6 +110,7 @@ class SerialLines:
             counter=clock.astype(np.int64) if settings.rate and not settings.time else None,
             device_times=clock * TICK_S[settings.time_unit] if settings.time else None,
             corrupt=corrupt,
+            estimated=self._clock is None,
             arrived=arrival.time,
         )
 

@@ -17,6 +17,7 @@ from acqd.settings import Settings
 from acqd.streams import Channel, StreamSpec
 
 _COMMANDS = "commands"
+_UNASKED = (b"STOPPED", b"PAIR COMPLETE")  # news that may come between the replies
 _REPLY_S = 5.0
 _MAX_REPLY_BYTES = 4096
 _MEASURE_S = 7.0  # the first rows alone can take 2 s
@@ -149,8 +150,9 @@ class Trigno:
         readings = []
         for stream, decoder in self._decoders.items():
             if own := [arrival for arrival in arrivals if arrival.source == stream]:
-                values, _, corrupt = decoder.feed(b"".join(arrival.data for arrival in own))
-                readings.append(Reading(stream, values, corrupt=corrupt, arrived=own[-1].time))
+                # TCP loses nothing, so our own count of the rows serves as a counter.
+                values, numbers, bad = decoder.feed(b"".join(arrival.data for arrival in own))
+                readings.append(Reading(stream, values, numbers, corrupt=bad, arrived=own[-1].time))
         return readings
 
     async def _ask(self, command: str) -> str:
@@ -162,9 +164,10 @@ class Trigno:
             self._first += self._decode([arrival])
             if arrival.source == _COMMANDS:
                 self._replies = self._replies[-_MAX_REPLY_BYTES:] + arrival.data
-            if END in self._replies:
+            while END in self._replies:
                 reply, _, self._replies = self._replies.partition(END)
-                return reply.decode("ascii", "replace").replace("\ufffd", "?").strip()
+                if not reply.strip().endswith(_UNASKED):
+                    return reply.decode("ascii", "replace").replace("\ufffd", "?").strip()
         raise DeviceError(f"the Trigno server did not send {what}. {_REMEDY}")
 
     async def _order(self, command: str) -> None:

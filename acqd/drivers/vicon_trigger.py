@@ -31,7 +31,7 @@ class ViconTrigger:
         self.controls_recording = settings.controls_recording
 
     async def open(self) -> Sequence[StreamSpec]:
-        await self._link.receive_datagrams(self._settings.listen, self._settings.port)
+        self._link.receive_datagrams(self._settings.listen, self._settings.port)
         return [StreamSpec.markers(self._name)]
 
     async def read(self) -> Sequence[Reading]:

@@ -81,7 +81,9 @@ class Witmotion:
 
     def _decode(self, arrival: Arrival) -> Reading:
         values, numbers, corrupt = self._decoder.feed(arrival.data)
-        return Reading(self._name, values, counter=numbers, corrupt=corrupt, arrived=arrival.time)
+        return Reading(
+            self._name, values, numbers, corrupt=corrupt, estimated=True, arrived=arrival.time
+        )
 
 
 def _is_witmotion(data: bytes) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from acqd.drivers.lookup import find_driver
 from acqd.drivers.simulators import SIMULATORS
+from acqd.service.platform import run
 from acqd.settings import validate
 
 PERIOD = 9973
@@ -70,7 +71,7 @@ def drive(driver, table, samples=0, between=lambda: None):
         finally:
             await device.close()
 
-    return asyncio.run(session())
+    return run(session())
 
 
 def joined(readings, field="values"):

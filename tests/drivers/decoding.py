@@ -99,6 +99,11 @@ STREAMS = {
     "trigno": (decode_trigno, [np.arange(8, dtype="<f4").tobytes()]),
 }
 DATAGRAMS = {
+    # With their checksums made right, so that damage gets as far as the items.
+    "xsens_items": (
+        lambda payloads: decode_xsens([xbus.Message(0x36, each).encode() for each in payloads]),
+        [frame[4:-1] for frame in STREAMS["xsens"][1]],
+    ),
     "mvn": (
         decode_mvn,
         [

@@ -1,6 +1,6 @@
 """Fuzzes a decoder: `pip install atheris`, then `python -m tests.drivers.fuzz NAME [SECONDS]`.
 
-A failing input is written to the current folder. Add it to FOUND in test_decoders.py.
+A failing input is written to the current folder. Make it a test in test_decoders.py.
 """
 
 import sys
@@ -20,7 +20,7 @@ def main(name, seconds="60"):
     warnings.simplefilter("error")
     with tempfile.TemporaryDirectory() as corpus:
         Path(corpus, "sound").write_bytes(CUT.join((STREAMS | DATAGRAMS)[name][1]))
-        options = [corpus, f"-max_total_time={seconds}", "-max_len=6000"]
+        options = [corpus, f"-max_total_time={seconds}", "-max_len=6000", "-len_control=0"]
         atheris.Setup([sys.argv[0], *options], lambda data: exercise(name, data.split(CUT)))
         atheris.Fuzz()
 

@@ -33,7 +33,7 @@ def test_the_simulated_wearer_keeps_the_contract():
 def test_replay_keeps_the_contract(tmp_path):
     path = tmp_path / "walk.csv"
     path.write_text("time,acc_x\n" + "".join(f"{n / 100},{n}\n" for n in range(9000)))
-    (values,) = check_driver("replay", {"file": path}).values()
+    (values,) = check_driver("replay", {"path": path}).values()
     assert values[:20, 0].tolist() == list(range(20))
 
 

@@ -15,14 +15,6 @@ from acqd.recordings import xbus
 from tests.drivers import decoding
 from tests.drivers.decoding import DATAGRAMS, STREAMS, mvn_datagram, wit_frame
 
-# What the fuzzer found: each decoder, and its chunks.
-FOUND = []
-
-
-@pytest.mark.parametrize(("name", "chunks"), FOUND)
-def test_what_the_fuzzer_found(name, chunks):
-    decoding.exercise(name, chunks)
-
 
 @pytest.mark.parametrize("name", STREAMS | DATAGRAMS)
 @given(st.data())

@@ -1,4 +1,5 @@
 import logging
+import time
 
 import nidaqmx
 import numpy as np
@@ -44,6 +45,18 @@ def test_two_modules_run_in_one_task_that_is_split_into_streams():
     assert [len(task.limits) for task in tasks] == [16]
     assert specs["dev.piezo"].channels[13] == Channel("piezo_14", "V", "piezo")
     assert specs["dev.emg"].channels[1] == Channel("bf", "mV", "emg")
+    assert_known(specs, readings)
+
+
+def test_a_reader_that_was_held_up_catches_up_in_one_read():
+    def slow_once(channels, numbers, _):
+        if 200 in numbers:
+            time.sleep(0.2)
+        return known(channels, numbers)
+
+    with simulated("nidaq", source=slow_once) as (_, table):
+        specs, readings = drive("nidaq", table, 1000)
+    assert max(len(reading.values) for reading in readings["dev.emg"]) >= 190
     assert_known(specs, readings)
 
 

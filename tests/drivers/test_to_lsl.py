@@ -1,9 +1,11 @@
 """From each simulator through the real service to a plain pylsl inlet."""
 
 import contextlib
+import itertools
 import json
 
 import numpy as np
+import pylsl
 import pytest
 import pyxdf
 import tomli_w
@@ -12,7 +14,6 @@ from acqd.drivers.decoders.mvn import JOINTS
 from acqd.drivers.simulators.mvn import CHANNELS as MVN_CHANNELS
 from acqd.streams import Channel
 from tests.drivers.bench import PERIOD, known, numbers_of, simulated
-from tests.harness import until
 from tests.rigs import Service, inlet, pull, write_config
 
 IMU = [("acc", "m/s^2")] * 3 + [("gyro", "deg/s")] * 3
@@ -44,10 +45,6 @@ def expected_rows(driver):
     return known(before + channels, numbers)[:, len(before) :]
 
 
-def markers(opened):
-    return [row[0] for row in opened.pull_chunk(0.05)[0]]
-
-
 @contextlib.contextmanager
 def running(folder, rig, devices):
     with Service("run", "-c", write_config(folder, rig, tomli_w.dumps({"devices": devices}))) as s:
@@ -65,48 +62,63 @@ def lab(tmp_path, rig):
         yield rig, simulators, stack.enter_context(running(tmp_path, rig, devices))
 
 
+class Viewer:
+    """An inlet that stays attached to one driver's stream."""
+
+    def __init__(self, driver, opened):
+        self.driver, self.inlet, self.name = driver, opened, opened.info().name()
+        self.expected = expected_rows(driver)
+        self.latest = 0.0
+
+    def assert_flowing(self, since=0.0):
+        """The next samples from `since` on are the known ones, in order, and none is missing."""
+        times, values = pull(self.inlet, 50)
+        while times[0] < since:
+            times, values = pull(self.inlet, 50)
+        numbers = numbers_of(values, self.expected, CASES[self.driver][3])
+        assert (np.diff(numbers) % PERIOD == 1).all(), self.driver
+        assert (np.diff([self.latest, *times]) > 0).all(), self.driver
+        self.latest = times[-1]
+
+
+def gap_ends(gaps, viewers, after):
+    """Waits until each stream has a gap that ends after a time."""
+    ends = {}
+    while not all(viewer.name in ends for viewer in viewers):
+        told = map(json.loads, pull(gaps, 1)[1][:, 0])
+        ends |= {gap["stream"]: gap["end"] for gap in told if gap["end"] > after}
+    return ends
+
+
 def test_known_values_arrive_and_resume_on_the_same_stream_after_every_fault(lab):
     rig, simulators, service = lab
     with contextlib.ExitStack() as stack:
         gaps = stack.enter_context(inlet(f"{rig}.gaps"))
-        inlets = {d: stack.enter_context(inlet(f"{rig}.{d}{c[1]}")) for d, c in CASES.items()}
-        expected = {driver: expected_rows(driver) for driver in CASES}
-        latest = dict.fromkeys(CASES, 0.0)
-
-        def assert_flowing(drivers):
-            for driver in drivers:
-                times, values = pull(inlets[driver], 50)
-                numbers = numbers_of(values, expected[driver], CASES[driver][3])
-                assert (np.diff(numbers) % PERIOD == 1).all(), driver
-                assert (np.diff([latest[driver], *times]) > 0).all(), driver
-                latest[driver] = times[-1]
-
-        for driver, opened in inlets.items():
-            info = opened.info()
+        viewers = [
+            Viewer(driver, stack.enter_context(inlet(f"{rig}.{driver}{case[1]}")))
+            for driver, case in CASES.items()
+        ]
+        for viewer in viewers:
+            info = viewer.inlet.info()
             described = zip(info.get_channel_types(), info.get_channel_units(), strict=True)
-            assert list(described) == CASES[driver][2]
-        assert_flowing(CASES)
+            assert list(described) == CASES[viewer.driver][2]
+            viewer.assert_flowing()
 
-        for half in (list(CASES)[::2], list(CASES)[1::2]):
-            for fault in ("unplug", "mute"):
-                service.lines.clear()
-                markers(gaps)
-                for driver in half:
-                    getattr(simulators[driver], fault)()
-                for driver in half:
-                    service.says(f"{driver} is (lost|silent)")
-                assert_flowing(CASES.keys() - half)
-                for driver in half:
-                    until(lambda driver=driver: not inlets[driver].pull_chunk(0.1)[0])
-                    simulators[driver].plug()
-                unmarked = {f"{rig}.{driver}{CASES[driver][1]}" for driver in half}
-
-                def all_marked(unmarked=unmarked):
-                    unmarked -= {json.loads(text)["stream"] for text in markers(gaps)}
-                    return not unmarked
-
-                until(all_marked)
-                assert_flowing(half)
+        halves = [(viewers[::2], viewers[1::2]), (viewers[1::2], viewers[::2])]
+        for (failing, others), fault in itertools.product(halves, ("unplug", "mute")):
+            service.lines.clear()
+            for viewer in failing:
+                getattr(simulators[viewer.driver], fault)()
+            for viewer in failing:
+                service.says(f"{viewer.driver} is (lost|silent)")
+            away = pylsl.local_clock()
+            for viewer in others:
+                viewer.assert_flowing(since=away)
+            for viewer in failing:
+                simulators[viewer.driver].plug()
+            ends = gap_ends(gaps, failing, after=away)
+            for viewer in failing:
+                viewer.assert_flowing(since=ends[viewer.name])
 
 
 def test_vicon_starts_and_stops_the_recording_and_names_the_trial(tmp_path, rig):

@@ -5,7 +5,7 @@ import contextlib
 import errno
 import ipaddress
 import socket
-from typing import Annotated, Any, cast
+from typing import Annotated, cast
 
 from pydantic import AfterValidator, Field
 
@@ -16,6 +16,7 @@ from acqd.lsl.network import now
 
 LOOPBACK = "127.0.0.1"
 _CONNECT_S = 3.0
+_DATAGRAMS_A_TURN = 256
 _UDP_BUFFER_BYTES = 4 << 20  # rides out a pause of the event loop
 
 
@@ -32,7 +33,7 @@ Listen = Annotated[str, AfterValidator(_own_address)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 
-class _Receiver(asyncio.Protocol, asyncio.DatagramProtocol):
+class _Receiver(asyncio.Protocol):
     def __init__(self, link: "SocketLink", source: str = "", sole: bool = False) -> None:
         self._link, self._source, self._sole = link, source, sole
 
@@ -48,9 +49,6 @@ class _Receiver(asyncio.Protocol, asyncio.DatagramProtocol):
     def data_received(self, data: bytes) -> None:
         self._link.inbox.put(Arrival(data, now(), self._source), len(data))
 
-    def datagram_received(self, data: bytes, _sender: Any) -> None:
-        self.data_received(data)
-
     def connection_lost(self, _error: Exception | None) -> None:
         if self._ours:
             self._link.inbox.fail(DeviceError(self._link.lost))
@@ -64,6 +62,7 @@ class SocketLink:
         self.transports: dict[str, asyncio.BaseTransport] = {}
         self._inbox: Inbox[Arrival] | None = None
         self._server: asyncio.Server | None = None
+        self._udp: socket.socket | None = None
 
     @property
     def inbox(self) -> Inbox[Arrival]:
@@ -92,7 +91,7 @@ class SocketLink:
             return True
         return False
 
-    async def receive_datagrams(self, address: str, port: int) -> None:
+    def receive_datagrams(self, address: str, port: int) -> None:
         udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         with contextlib.suppress(OSError):
             udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER_BYTES)
@@ -101,7 +100,16 @@ class SocketLink:
         except OSError as error:
             udp.close()
             raise self._refusal("UDP", address, port, error) from None
-        await asyncio.get_running_loop().create_datagram_endpoint(lambda: _Receiver(self), sock=udp)
+        udp.setblocking(False)
+        self._udp = udp
+        asyncio.get_running_loop().add_reader(udp, self._drain, udp)
+
+    def _drain(self, udp: socket.socket) -> None:
+        """asyncio's own transport takes one datagram a turn, and so falls behind on a busy loop."""
+        with contextlib.suppress(OSError):  # nothing more is waiting
+            for _ in range(_DATAGRAMS_A_TURN):
+                data = udp.recv(65536)
+                self.inbox.put(Arrival(data, now()), len(data))
 
     def write(self, data: bytes, source: str = "") -> None:
         if (transport := self.transports.get(source)) and not transport.is_closing():
@@ -109,6 +117,10 @@ class SocketLink:
 
     async def close(self) -> None:
         await self.inbox.close()
+        if udp := self._udp:
+            self._udp = None
+            asyncio.get_running_loop().remove_reader(udp)
+            udp.close()
         if self._server:
             self._server.close()
         for transport in self.transports.values():

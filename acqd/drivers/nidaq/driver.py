@@ -1,7 +1,6 @@
 """Reads each clock's cards in a thread, and hands their blocks to the event loop."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import ClassVar
@@ -72,16 +71,20 @@ class Nidaq:
                 pool.submit(follow, *pair)
 
     def _follow(self, clock: tasks.Clock, splitter: Splitter) -> None:
-        unloaded = math.ceil(splitter.seconds_to_zero * clock.rate / clock.block)
-        held = []
+        unloaded = splitter.seconds_to_zero * clock.rate
+        held, count, late, last = [], 0, True, now()
         while not self._inbox.closing.is_set():
-            held.append((clock.read(), now()))
-            if len(held) < unloaded:
+            volts, arrived = clock.read(catch_up=late), now()
+            late, last = arrived - last > 2 * clock.block / clock.rate, arrived
+            # A card loses nothing without an error, so however late samples come, they follow on.
+            held.append((volts, np.arange(count, count + len(volts)), arrived))
+            count += len(volts)
+            if count < unloaded:
                 continue
             if unloaded:
-                splitter.zero(np.vstack([volts for volts, _ in held]), clock.rate)
-            for volts, arrived in held:
+                splitter.zero(np.vstack([volts for volts, _, _ in held]), clock.rate)
+            for volts, numbers, arrived in held:
                 streams = splitter.split(volts).items()
-                readings = [Reading(name, values, arrived=arrived) for name, values in streams]
+                readings = [Reading(name, rows, numbers, arrived=arrived) for name, rows in streams]
                 self._inbox.put(readings, volts.nbytes)
             held, unloaded = [], 0

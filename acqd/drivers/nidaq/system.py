@@ -32,7 +32,7 @@ _LASTING = {
     (-200170,): "Correct the input: `acqd doctor` lists those of each card.",
     (-200077,): "Correct rate, range_v or terminal: an NI 9221, for one, takes only rse.",
     (-200081, -200332, -200019): "Lower the rate, or use fewer inputs.",
-    (-200558, -200559, -201426): (
+    (-200558, -201426): (
         "These cards cannot share a task. Give all but one a table under followers."
     ),
     (-89120, -89125, -89136, -89137, -200414): _WIRE,

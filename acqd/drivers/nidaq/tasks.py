@@ -24,12 +24,15 @@ class Clock:
     rate: float  # the real one
     block: int
     readers: Sequence[tuple[Any, int]]  # each task's, and its number of inputs
+    in_stream: Any  # the first task's
 
-    def read(self) -> Array:
-        volts, row = np.empty((len(self.inputs), self.block)), 0
+    def read(self, catch_up: bool) -> Array:
+        """A block or, to catch up, all that is waiting. A read costs the same whatever its size."""
+        samples = max(self.block, self.in_stream.avail_samp_per_chan if catch_up else 0)
+        volts, row = np.empty((len(self.inputs), samples)), 0
         for reader, count in self.readers:
             reader.read_many_sample(
-                volts[row : row + count], self.block, timeout=self.block / self.rate + _READ_S
+                volts[row : row + count], samples, timeout=self.block / self.rate + _READ_S
             )
             row += count
         return volts.T
@@ -63,6 +66,7 @@ def running(device: str, settings: NidaqSettings, channel: Any) -> Iterator[list
                 rates[owner],
                 max(1, round(rates[owner] * settings.block_ms / 1000)),
                 [(_reader(tasks[card]), len(inputs[card])) for card in cards],
+                tasks[owner].in_stream,
             )
             for owner, cards in clocks.items()
         ]

@@ -11,6 +11,7 @@ from acqd.drivers.simulators.signals import Sampler, axes
 from acqd.streams import Array
 
 _SEGMENTS = 23
+_POINTS = np.array(list(JOINTS.values())) * 256 + [2, 1]  # each joint's, on its two segments
 _OF_A_SEGMENT = [
     *axes("position", "m"),
     *axes("velocity", "m/s"),
@@ -26,7 +27,7 @@ class MvnSimulator(DatagramSimulator):
     example: ClassVar = {"rate": 240}
     tick_s = 0.008
     time_runs = True
-    types: tuple[int, ...] = (2, 20, 21, 22, 23)
+    types: tuple[int, ...] = (20, 21, 22, 23)
 
     def _power_on(self) -> None:
         super()._power_on()
@@ -46,10 +47,9 @@ class MvnSimulator(DatagramSimulator):
         segments, angles = np.split(row, [_SEGMENTS * len(_OF_A_SEGMENT)])
         linear, quaternion, angular = np.split(segments.reshape(_SEGMENTS, -1), [9, 13], axis=1)
         ids = np.arange(1, _SEGMENTS + 1)[:, None]
-        points = np.array(list(JOINTS.values())) * 256 + [2, 1]
         return {
             2: _items(ids, linear[:, :3], quaternion),
-            20: _items(points, angles.reshape(-1, 3)),
+            20: _items(_POINTS, angles.reshape(-1, 3)),
             21: _items(ids, linear),
             22: _items(ids, quaternion, np.radians(angular)),
             23: _items(ids, quaternion, linear[:, 6:], np.zeros((_SEGMENTS, 9))),

@@ -167,15 +167,24 @@ class Cards(grpc.GenericRpcHandler):
                 if other.reserved and other.start is None and (other.clock or other.trigger):
                     other.start = task.start
 
+    def _true_rate(self, task: Task) -> float:
+        return task.rate * (1 + 1e-6 * sum(self.drift_ppm.get(card, 0) for card in task.chassis))
+
+    def _GetReadAttributeUInt32(self, request: Any) -> dict[str, Any]:
+        """How many samples are waiting."""
+        task = self._task(request)
+        taken = 0 if task.start is None else int((now() - task.start) * self._true_rate(task))
+        return {"value": min(max(0, taken - task.read), task.buffer)}
+
     def _ReadAnalogF64(self, request: Any) -> dict[str, Any]:
         task, count = self._task(request), request.num_samps_per_chan
-        rate = task.rate * (1 + 1e-6 * sum(self.drift_ppm.get(card, 0) for card in task.chassis))
+        rate = self._true_rate(task)
         numbers = np.arange(task.read, task.read + count)
         times = (task.start or 0.0) + numbers / rate
         wait = float("inf") if task.start is None or self.stalled else times[-1] - now()
         if not task.fault:
             time.sleep(min(max(wait, 0), request.timeout))
-        if -wait * rate > task.buffer:
+        if count - wait * rate > task.buffer:
             task.fault = -200279
         if task.fault:
             raise NiError(task.fault, "The acquisition has stopped.")

@@ -3,6 +3,7 @@
 They are no model of a wearer. They let triggers fire and devices be synchronised.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -32,38 +33,45 @@ _SIZES = {
 
 def bench_signals(channels: Sequence[Channel], numbers: Array, times: Array) -> Array:
     """Movement, and every six seconds a knock followed by someone standing on the plates."""
-    phase = times % _CYCLE_S
+    phase = times[:, None] % _CYCLE_S
     knock = (phase >= _KNOCK_AT_S) & (phase < _KNOCK_AT_S + _KNOCK_S)
     standing = np.clip(np.minimum(phase - _STAND_FROM_S, _STAND_TO_S - phase) / 0.3, 0, 1)
-    waves = [np.sin(np.outer(times, 2 * np.pi * _HERTZ * (1 + k / 7))).mean(1) for k in range(3)]
+    turns = np.outer(times, 2 * np.pi * _HERTZ)
+    waves = [np.sin(turns * (1 + k / 7)).mean(1, keepdims=True) for k in range(3)]
     values = np.random.default_rng(numbers[:1]).normal(size=(len(times), len(channels)))
+    alike = defaultdict(list)  # a body has hundreds of channels, and numpy costs by the call
     for column, channel in enumerate(channels):
-        size, unit = _SIZES.get(channel.kind, (0.5, ""))
-        wave = 2 * waves[max(0, "xyz".find(channel.name[-1]))]
-        match channel.kind:
+        axis = channel.name[-1]
+        alike[channel.kind, channel.unit, axis if axis in "wyz" else "x"].append(column)
+    for (kind, own_unit, axis), columns in alike.items():
+        size, unit = _SIZES.get(kind, (0.5, ""))
+        wave, noise = 2 * waves[max(0, "xyz".find(axis))], values[:, columns]
+        match kind:
             case "emg":
-                signal = size * values[:, column] * (0.1 + np.abs(wave))
+                signal = size * noise * (0.1 + np.abs(wave))
             case "trigger":
                 signal = 3.0 * knock
-            case "force" if channel.name.endswith("z"):
+            case "force" if axis == "z":
                 signal = 700 * standing + 150 * knock
             case "force" | "moment":
                 signal = size * wave * standing
             case "quat":
-                signal = np.cos(wave) if channel.name[-1] == "w" else np.sin(wave) / np.sqrt(3)
-            case kind:
-                signal = size * (wave + 0.01 * values[:, column] + 2 * (kind == "fsr"))
-        values[:, column] = signal * (unit_factor(unit, channel.unit) or 1.0)
+                signal = np.cos(wave) if axis == "w" else np.sin(wave) / np.sqrt(3)
+            case _:
+                signal = size * (wave + 0.01 * noise + 2 * (kind == "fsr"))
+        values[:, columns] = signal * (unit_factor(unit, own_unit) or 1.0)
     return values
 
 
 class Sampler:
     """A device's clock: it gives the samples that have become due."""
 
-    def __init__(self, channels: Sequence[Channel], rate: float, source: Source) -> None:
+    def __init__(
+        self, channels: Sequence[Channel], rate: float, source: Source, count: int = 0
+    ) -> None:
         self._channels, self.rate, self._source = channels, rate, source
-        self.start = now()
-        self.count = 0
+        self.start = now() - count / rate
+        self.count = count
 
     def due(self, multiple: int = 1) -> tuple[Array, Array]:
         """Their numbers and values."""

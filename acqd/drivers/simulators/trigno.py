@@ -93,6 +93,7 @@ class TrignoSimulator(Simulator):
             )
         elif command == "STOP":
             self._samplers = None
+            self._ports["port"].send(b"STOPPED" + _END)
         return {
             **dict.fromkeys(("START", "STOP", "ENDIAN LITTLE"), "OK"),
             "MASTER?": "YES",

@@ -29,10 +29,10 @@ class WitmotionSimulator(SerialSimulator):
         self._heard = b""
         self._measure()
 
-    def _measure(self) -> None:
+    def _measure(self, count: int = 0) -> None:
         self._bits = [bit for bit in _CONTENT if self._registers[0x02] >> bit & 1]
         channels = [channel for bit in self._bits for channel in _CONTENT[bit][0]]
-        self._sampler = Sampler(channels, _RATES[self._registers[0x03]], self.source)
+        self._sampler = Sampler(channels, _RATES[self._registers[0x03]], self.source, count)
 
     def _exchange(self, heard: bytes) -> bytes:
         self._heard += heard
@@ -42,7 +42,7 @@ class WitmotionSimulator(SerialSimulator):
             unlocked = register == 0x69 or self._registers.get(0x69) == 0xB588
             if start == b"\xff\xaa" and unlocked and self.obeys:
                 self._registers[register] = value
-                self._measure()
+                self._measure(self._sampler.count)
         said = b""
         for row in self._sampler.due()[1]:
             for bit in self._bits:

@@ -43,7 +43,7 @@ def examine(path: Path | None, seconds: float) -> Iterator[Finding]:
     yield attempt("LSL", lambda: transport.lsl(settings.rig))
     yield attempt("broker", lambda: run(transport.broker(config, running)))
     if settings.console.enabled and not running:
-        yield attempt("console", lambda: computer.console_port(settings.console.port))
+        yield attempt("console", lambda: computer.console(settings.console))
     yield attempt("disk", lambda: computer.disk(settings.recording.folder, specs))
     yield attempt("model", lambda: _check_model(config, specs if complete else None))
 

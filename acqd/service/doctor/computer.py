@@ -12,8 +12,9 @@ from acqd.drivers.nidaq.settings import NidaqSettings
 from acqd.drivers.protocol import DeviceError
 from acqd.errors import UserError
 from acqd.service.config import Config
+from acqd.service.console.server import claim_port
+from acqd.service.console.settings import ConsoleSettings
 from acqd.service.doctor.findings import Finding, Verdict
-from acqd.service.ports import listen_on
 from acqd.streams import StreamSpec
 
 _TIME_BYTES, _VALUE_BYTES = 9, 4  # in XDF
@@ -41,9 +42,14 @@ def ni_cards(config: Config | None) -> Iterator[Finding]:
             yield Finding(Verdict.NOTE, "NI card", f"at {server}, {text}" if server else text)
 
 
-def console_port(port: int) -> tuple[Verdict, str]:
-    listen_on("127.0.0.1", port, "the console", "Set another port under [console].").close()
-    return Verdict.OK, f"port {port} is free." if port else "it will pick a free port."
+def console(settings: ConsoleSettings) -> tuple[Verdict, str]:
+    settings.token()
+    with claim_port(settings) as claimed:
+        port = claimed.getsockname()[1]
+    return (
+        Verdict.OK,
+        f"port {port} is free." if port == settings.port else "it will pick a free port.",
+    )
 
 
 def disk(folder: Path, specs: Sequence[StreamSpec]) -> tuple[Verdict, str]:
