@@ -83,7 +83,14 @@ class Labels(Settings):
 class Training(Settings):
     recordings: list[str] = Field(min_length=1)
     recipe: str = "locomotion"
+    model: str | None = None  # the one to recalibrate
     name: Word = ""
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.model is not None and "recipe" in self.model_fields_set:
+            raise ValueError("a model that is recalibrated keeps its recipe. Give recipe or model")
+        return self
 
 
 class ModelChoice(Settings):
@@ -240,6 +247,8 @@ class Api:
     async def _train(self, request: Request) -> Any:
         asked = await _body(request, Training)
         paths = list(dict.fromkeys(map(self._recordings.closed, asked.recordings)))
+        if asked.model is not None:
+            return self._models.recalibrate(paths, asked.model, asked.name)
         return self._models.train(paths, asked.recipe, asked.name)
 
     async def _cancel_training(self, request: Request) -> Any:

@@ -15,6 +15,7 @@ import psutil
 from acqd.errors import UserError
 
 Progress = Callable[[str, float], None]
+_NICENESS = 5  # not the lowest priority, at which a busy computer would never finish
 
 
 def train(progress: Progress, recordings: list[str], recipe: str, output: str) -> dict[str, Any]:
@@ -36,6 +37,18 @@ def train(progress: Progress, recordings: list[str], recipe: str, output: str) -
     write_report(scores, Path(output).with_suffix(".html"))
     score = {scores["metric"]: scores["score"]}
     return {"id": model.id, "notes": notes + scores["notes"], **score}
+
+
+def recalibrate(
+    progress: Progress, recordings: list[str], model: str, output: str
+) -> dict[str, Any]:
+    from acqd.inference import recalibration
+    from acqd.inference.model import load_model
+
+    old, read = load_model(model), _read(recordings, _part(progress, 0, 0.1))
+    new = recalibration.recalibrate(old, read, progress=_part(progress, 0.1, 1))
+    new.save(output)
+    return {"id": new.id, "notes": list(new.manifest.notes)}
 
 
 def overview(progress: Progress, recording: str) -> dict[str, Any]:
@@ -61,11 +74,11 @@ def _part(progress: Progress, start: float, end: float, prefix: str = "") -> Pro
 def _give_way() -> None:
     with suppress(psutil.Error, OSError):
         process = psutil.Process()
-        process.nice(getattr(psutil, "IDLE_PRIORITY_CLASS", 19))
+        process.nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", max(_NICENESS, process.nice())))
     if sys.platform == "linux":
         # Linux shares the processor between sessions first, and niceness counts only within one.
         with suppress(OSError):
-            Path("/proc/self/autogroup").write_text("19", encoding="ascii")
+            Path("/proc/self/autogroup").write_text(str(_NICENESS), encoding="ascii")
 
 
 def _end_with(source: IO[bytes]) -> None:
@@ -84,7 +97,11 @@ def _main(name: str) -> None:
     def send(**note: Any) -> None:
         print(json.dumps(note), file=sink, flush=True)
 
-    jobs: dict[str, Callable[..., Any]] = {"train": train, "overview": overview}
+    jobs: dict[str, Callable[..., Any]] = {
+        "train": train,
+        "recalibrate": recalibrate,
+        "overview": overview,
+    }
     try:
         send(result=jobs[name](lambda doing, share: send(doing=doing, share=share), **arguments))
     except UserError as error:

@@ -60,6 +60,10 @@ class Models:
             raise UserError(f"there is no recipe {recipe!r:.80}. {suggest(recipe, recipes)}")
         return self._start("train", recordings, name or recipe, recipe=str(recipes[recipe]))
 
+    def recalibrate(self, recordings: list[Path], model: str, name: str) -> dict[str, Any]:
+        old = self._folder.find(model, SUFFIX)
+        return self._start("recalibrate", recordings, name or old.stem, model=str(old))
+
     async def cancel(self) -> None:
         if self._job and self._job.cancel():
             await asyncio.wait([self._job])

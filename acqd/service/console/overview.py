@@ -17,8 +17,9 @@ _TELLING = ("gyro", "acc", "angle", "force", "emg", "piezo", "fsr", "trigger")  
 def overview_of(recording: Recording) -> dict[str, Any]:
     """`low` and `high` run from 0 to 100 over each trace's range, with -1 for a gap."""
     streams = [stream for stream in recording.signals if len(stream.times)]
-    start = min((float(stream.times[0]) for stream in streams), default=0.0)
-    end = max((float(stream.times[-1]) for stream in streams), default=0.0)
+    times = [float(time) for stream in streams for time in stream.times[[0, -1]]]
+    times += [time for interval in recording.labels for time in interval[:2]]
+    start, end = min(times, default=0.0), max(times, default=0.0)
     column_s = max(0.02, (end - start) / _MOST_COLUMNS)
     count = math.floor((end - start) / column_s) + 1
     chosen = sorted(_liveliest(streams), key=lambda choice: choice[0])[:_MOST_TRACES]

@@ -1,7 +1,6 @@
 """The recording folder: what it holds, and corrections to labels, which never touch an XDF file."""
 
 import asyncio
-import csv
 import json
 import os
 import uuid
@@ -20,6 +19,7 @@ from acqd.service.supervisor import Supervisor
 
 _SUFFIX = ".xdf"
 _HEADER_BYTES = 1 << 16
+_SLACK_S = 1.0
 
 
 class Recordings:
@@ -62,7 +62,16 @@ class Recordings:
         for one, other in pairwise(ordered):
             if other.start < one.end:
                 raise UserError(f"{one.label} and {other.label} overlap. Move one's boundary.")
-        await asyncio.to_thread(_write_labels, _corrections(self.closed(name)), ordered)
+        path = self.closed(name)
+        known = self._last and self._last[0][0] == described(path) and self._last[1]
+        span = known or await self.overview(name)
+        start, end = span["start"], span["end"]
+        if ordered and (ordered[0].start < start - _SLACK_S or ordered[-1].end > end + _SLACK_S):
+            raise UserError(
+                f"a label lies outside the recording, which runs from {start:.3f} to {end:.3f} s. "
+                "Give times on that axis."
+            )
+        await asyncio.to_thread(_write_labels, _corrections(path), ordered)
 
     def restore(self, name: str) -> None:
         _corrections(self.closed(name)).unlink(missing_ok=True)
@@ -86,10 +95,12 @@ def _session(path: Path) -> dict[str, str]:
 
 
 def _write_labels(path: Path, labels: Sequence[Interval]) -> None:
+    from acqd.recordings.csv_export import interval_lines
+
     draft = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with draft.open("x", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows([Interval._fields, *labels])
+            file.writelines(interval_lines(labels))
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)

@@ -75,7 +75,7 @@ class Trials:
                 ask=self._ask,
                 status=self._supervisor.status,
                 now=now,
-                knockers=self._knockers(),
+                knocks=self._knocks(),
             )
             await guide.tick()
             after = {"trial": before.get("trial", "")} if running else None
@@ -142,14 +142,15 @@ class Trials:
         if self._guide and self._busy:
             raise UserError(f"protocol {self._guide.name} is running. Finish or stop it first.")
 
-    def _knockers(self) -> list[str]:
-        """The devices with a trigger called knock, or else those whose triggers synchronise."""
+    def _knocks(self) -> list[str]:
+        """The triggers called knock, or else those of the devices that triggers synchronise."""
         settings = self._supervisor.settings
-        named = [name for name, device in settings.devices.items() if "knock" in device.triggers]
+        every = [(name, key) for name, own in settings.devices.items() for key in own.triggers]
         paired = {
             device
             for name, sync in settings.sync.items()
             if sync.method == "trigger"
             for device in (name, sync.reference)
         }
-        return named or sorted(name for name in paired if settings.devices[name].triggers)
+        named = [f"{device}:{trigger}" for device, trigger in every if trigger == "knock"]
+        return named or [f"{device}:{trigger}" for device, trigger in every if device in paired]

@@ -21,8 +21,9 @@ _PAUSED = Step("paused", "Paused")
 class Guide:
     """Call `tick` until `state` is "finished" or "stopped". The other verbs are the operator's.
 
-    `ask` reaches the acquisition, `status` is the rig's, and `knockers` are the devices that must
-    each feel a knock. With none, the operator confirms it.
+    `ask` reaches the acquisition, `status` is the rig's, and `knocks` are the triggers that show
+    a knock, as `<device>:<name>`. Each of their devices must feel it.
+    With none, the operator confirms it.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class Guide:
         ask: Callable[..., Awaitable[Any]],
         status: Callable[[], dict[str, Any]],
         now: Callable[[], float],
-        knockers: Collection[str] = (),
+        knocks: Collection[str] = (),
     ) -> None:
         self.name, self.protocol = name, protocol
         self.state = "running"
@@ -46,10 +47,12 @@ class Guide:
         self._current: Repetition | None = None
         self._steps: deque[Step] = deque()
         self._step = Step("countdown", "Get ready", 0)
+        self._posture = self._step.movement
         self._ends: float | None = now()
         self._since: float | None = None  # when the label that is in force began
         self._owed: deque[tuple[float, float]] = deque()  # spans still to be unlabelled
-        self._knocks = dict.fromkeys(knockers, False)
+        self._knock_triggers = knocks
+        self._knocks = {trigger.partition(":")[0]: False for trigger in knocks}
         self._knocked = False
         self._old_triggers: list[Any] = []
         self._gaps = 0
@@ -172,9 +175,8 @@ class Guide:
         self._gaps = gaps
         if self._step.kind == "knock":
             for trigger in status["triggers"]:
-                device = trigger[1].partition(":")[0]
-                if device in self._knocks and trigger not in self._old_triggers:
-                    self._knocks[device] = True
+                if trigger[1] in self._knock_triggers and trigger not in self._old_triggers:
+                    self._knocks[trigger[1].partition(":")[0]] = True
             if self._knocks and all(self._knocks.values()):
                 await self._cue("knock: confirmed")
                 await self._advance()
@@ -232,7 +234,9 @@ class Guide:
         self._since = time if step.label else None
         self._step, self._ends = step, None if step.seconds is None else time + step.seconds
         self.changes += 1
-        if step.kind == "knock":
+        if step.kind != "knock":
+            self._posture = step.movement
+        else:
             self._knocks = dict.fromkeys(self._knocks, False)
             self._old_triggers = [t for t in self._status()["triggers"] if t[0] < time]
         if span and self._current is None:  # it was interrupted
@@ -275,8 +279,7 @@ class Guide:
         self._due = deque([repetition, *(each for each in self._due if each is not repetition)])
 
     async def _cue(self, text: str) -> None:
-        movement = "rest" if self._step.kind == "knock" else self._step.movement
-        await self._ask("cue", text=text, activity=movement)
+        await self._ask("cue", text=text, activity=self._posture)
 
     async def _end(self, state: str) -> None:
         if self._since is not None:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from acqd.service.protocols.protocol import Activity, Protocol
 
 Kind = Literal["rest", "settle", "knock", "countdown", "perform", "paused", "review"]
-_IDLE = "rest"  # what a simulated wearer does when no posture is asked for
+_IDLE = "stand"  # what a simulated wearer does when no posture is asked for
 
 
 @dataclass(frozen=True)

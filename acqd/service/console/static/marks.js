@@ -21,7 +21,7 @@ function show({ label: marked, marks, recording, protocol, time }) {
   $("undo").disabled = disabled || !marks.length;
   const since = marks.at(-1)?.label === marked ? ` for ${clock(Math.max(0, time - marks.at(-1).time))}` : "";
   const doing = marked ? spoken(marked) + since : "No label";
-  setText("marked", disabled ? "The protocol sets the labels." : recording ? doing : "Not recording: marks go to LSL only.");
+  setText("marked", disabled ? "The protocol sets the labels." : recording ? doing : "Not recording");
 }
 
 $("undo").onclick = undo;

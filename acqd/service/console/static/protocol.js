@@ -1,6 +1,7 @@
 // Choosing a protocol, and showing its cues. acqd keeps the time; this only displays it.
 
 import { $, clock, counted, fileName, fill, make, onKey, pill, sentence, setText, span, spoken, swatch, toast } from "./page.js";
+import { toneOf } from "./rig.js";
 import { attempt, inTurn, now, on, status } from "./service.js";
 
 const NEXT = { knock: "Confirm the knock", paused: "Resume", review: "Finish", perform: "Next" };
@@ -54,7 +55,8 @@ function countDown() {
 
 function noteFor({ step, knocks, problem }) {
   const felt = Object.entries(knocks).map(([device, seen]) => pill(seen ? "good" : "warn", `${device}: ${seen ? "felt" : "waiting"}`));
-  if (step.kind === "knock") return felt.length ? felt : ["No device has a knock trigger. Confirm the knock yourself."];
+  const synced = Object.entries(status.sync).map(([device, { state }]) => pill(toneOf(state), `${device}: sync ${state}`));
+  if (step.kind === "knock") return felt.length ? felt : ["No device has a knock trigger. Confirm the knock yourself.", ...synced];
   if (step.kind === "paused") return [sentence(problem) || "The repetition that was under way will start again."];
   if (step.kind === "review") return ["This is the last chance to redo a repetition."];
   return [step.ends === null && "Press Space as the next activity begins."];
@@ -80,7 +82,7 @@ function showRun(protocol) {
   setText("cue-next", next ? `Next: ${next}` : "");
   setText("next-text", NEXT[step.kind] ?? "Skip the wait");
   $("pause").disabled = step.kind === "paused";
-  fill("cue-note", [key, protocol.knocks, protocol.problem], () => noteFor(protocol));
+  fill("cue-note", [key, protocol.knocks, protocol.problem, Object.values(status.sync).map(({ state }) => state)], () => noteFor(protocol));
   fill("repetitions", repetitions, () => repetitions.map(repetitionRow));
   if (key === stepKey) return;
   [stepKey, counting] = [key, null];

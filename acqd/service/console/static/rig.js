@@ -1,6 +1,6 @@
 // The devices, and where their samples go.
 
-import { counted, fileName, fill, make, pill, size, span } from "./page.js";
+import { counted, fileName, fill, make, pill, sentence, size, span } from "./page.js";
 import { on } from "./service.js";
 
 const TONES = { ok: "good", locked: "good", ended: "faint", connecting: "warn", waiting: "warn", held: "warn", degraded: "warn" };
@@ -32,6 +32,7 @@ function deviceCard({ name, device, streams, sync }) {
     make("div", { className: "row spread" }, make("b", {}, name), pill(toneOf(device.state), device.state)),
     streams.length && make("table", {}, make("tr", {}, ...heads), ...streams.map(streamRow)),
     sync && syncRow(sync),
+    sync?.problem && span("faint", sentence(sync.problem)),
     counts.some(Boolean) && span("warn", counts.filter(Boolean).join(", ")));
 }
 

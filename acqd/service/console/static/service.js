@@ -2,9 +2,9 @@
 
 import { toast } from "./page.js";
 
-const SILENT_MS = 2000;
+const SILENT_TICKS = 8; // of 250 ms: counted, so that the page's own stall is not taken for acqd's
 const listeners = {};
-let socket, heard = performance.now(), opened = 0, wantsTraces = false, offset = 0, lost = false;
+let socket, heard = performance.now(), silent = 0, opened = 0, wantsTraces = false, offset = 0, lost = false;
 
 export let status = null;
 
@@ -46,7 +46,7 @@ function receive({ data }) {
   if (typeof data !== "string") return emit("frame", data);
   const news = JSON.parse(data);
   if (news.type === "status") {
-    heard = performance.now();
+    [heard, silent] = [performance.now(), 0];
     // The quickest message tells the time best. The slow pull down follows the clocks' drift.
     const seen = news.time - heard / 1000;
     offset = !status || lost || seen > offset || seen < offset - 2 ? seen : offset + (seen - offset) / 50;
@@ -69,7 +69,7 @@ export function connect() {
   open();
   setInterval(() => {
     const present = performance.now(), closed = socket.readyState === WebSocket.CLOSED;
-    if (!closed && present - heard < SILENT_MS) return;
+    if (!closed && ++silent < SILENT_TICKS) return;
     lost = true;
     emit("lost", (present - heard) / 1000);
     if (present - opened > (closed ? 1000 : 5000)) open();
