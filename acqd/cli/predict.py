@@ -1,4 +1,5 @@
 import csv
+import re
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from acqd.cli.progress import progress_bar
 from acqd.cli.reading import reads_recordings
 from acqd.errors import UserError
 from acqd.recordings.options import ReadOptions
+from acqd.recordings.spreadsheet import guarded
 
 if TYPE_CHECKING:
     from acqd.inference.decision import Decision
@@ -31,10 +33,10 @@ def command(
     """Write the decisions that a controller would have been sent during recordings."""
     from acqd.inference.model import load_model
     from acqd.inference.prediction import decisions_in
-    from acqd.recordings.read import read_recording
+    from acqd.recordings.read import find_recordings, read_recording
 
     loaded = load_model(model)
-    outputs = _outputs(recordings, output_dir)
+    outputs = _outputs(find_recordings(recordings), output_dir)
     with progress_bar() as progress:
 
         def show(done: int, name: str, share: float) -> None:
@@ -53,10 +55,12 @@ def command(
 
 def _outputs(recordings: list[Path], folder: Path) -> dict[Path, Path]:
     """Where each recording's decisions go, checked before any is written."""
+    from acqd.recordings.read import name_of
+
     taken: dict[str, Path] = {}
     outputs = {}
     for path in {path.resolve(): path for path in recordings}.values():
-        stem = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+        stem = name_of(path)
         output = folder / f"{stem}.csv"
         if (other := taken.setdefault(stem.casefold(), path)) != path:
             raise UserError(
@@ -94,6 +98,5 @@ def _write(path: Path, decisions: Iterable["Decision"], targets: tuple[str, ...]
 
 
 def _text(text: str) -> str:
-    """Keeps a spreadsheet from running a label as a formula."""
-    is_number = text[1:].replace(".", "", 1).isdecimal() and text[0] in "+-"
-    return f"'{text}" if text.startswith(tuple("=+-@\t\r")) and not is_number else text
+    """Keeps a spreadsheet from running a label as a formula. A code such as -1 is none."""
+    return text if re.fullmatch(r"[+-][\d.]+", text) else guarded(text)

@@ -60,7 +60,7 @@ def _describe(model: "Model", recordings: "list[Recording]") -> None:
 
     manifest = model.manifest
     used = {wanted.name.casefold() for wanted in model.channels}
-    offered = offers(stream.spec for recording in recordings for stream in recording.streams)
+    offered = [offer for each in recordings for offer in offers(s.spec for s in each.streams)]
     unused = dict.fromkeys(o.channel.name for o in offered if o.channel.name.casefold() not in used)
     seconds = sum(origin.seconds for origin in manifest.trained_on)
     print(f"{len(manifest.features)} features of {len(used)} channels, over {seconds:.0f} s.")

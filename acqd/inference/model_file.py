@@ -23,6 +23,7 @@ from acqd.streams import Array
 MANIFEST = "manifest.json"
 MAX_BYTES = 256 << 20  # both packed and unpacked
 MAX_MANIFEST_BYTES = 4 << 20
+_MAX_MANIFEST_VALUES = 100_000  # each wrong one costs a validation error's worth of memory
 _MAX_DIRECTORY_BYTES = 256 * (MAX_GRAPHS + MAX_ARRAYS)
 
 
@@ -40,12 +41,14 @@ def entries(
 
 
 def write(path: Path, files: Mapping[str, bytes]) -> None:
-    size = sum(map(len, files.values()))
-    if size > MAX_BYTES * 0.99 or len(files[MANIFEST]) > MAX_MANIFEST_BYTES:
+    size, text = sum(map(len, files.values())), files[MANIFEST]
+    wordy = len(text) > MAX_MANIFEST_BYTES or text.count(b",") > _MAX_MANIFEST_VALUES
+    if size > MAX_BYTES * 0.99 or wordy:
         raise UserError(
-            f"The model takes {size >> 20} MB, {len(files[MANIFEST]) >> 20} of them its manifest; "
-            f"the limits are {MAX_BYTES >> 20} and {MAX_MANIFEST_BYTES >> 20} MB. "
-            "Use fewer features, or lower estimator.max_examples."
+            f"The model takes {size >> 20} MB, {len(text) >> 20} of them its manifest; "
+            f"the limits are {MAX_BYTES >> 20} and {MAX_MANIFEST_BYTES >> 20} MB, and "
+            f"{_MAX_MANIFEST_VALUES:,} values in the manifest. "
+            "Use fewer features or recordings, or lower estimator.max_examples."
         )
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -116,7 +119,10 @@ def _read(archive: zipfile.ZipFile, path: Path) -> tuple[Manifest, list[bytes], 
     size = sum(entry.file_size for entry in archive.infolist())
     if size > MAX_BYTES:
         raise ValueError(f"it unpacks to {size >> 20} MB, and the limit is {MAX_BYTES >> 20} MB")
-    table = json.loads(_unpack(archive, MANIFEST, MAX_MANIFEST_BYTES))
+    text = _unpack(archive, MANIFEST, MAX_MANIFEST_BYTES)
+    if text.count(b",") > _MAX_MANIFEST_VALUES:
+        raise ValueError(f"its manifest has more than {_MAX_MANIFEST_VALUES:,} values")
+    table = json.loads(text)
     version = table.get("format") if isinstance(table, dict) else None
     if not isinstance(version, int) or version < 1:
         raise ValueError("its manifest names no format")

@@ -57,7 +57,9 @@ def test_train_then_predict(acqd, model, tmp_path):
 
 def test_values_get_columns_of_their_own(acqd, tmp_path):
     trial, model = write_trial(tmp_path / "t.csv", columns="band,knee_angle"), tmp_path / "m.acqm"
-    acqd("train", trial, "--recipe", "joint-angle", "-o", model)
+    other = write_trial(tmp_path / "u.csv", 1, columns="band,knee_angle")
+    said = acqd("train", trial, other, "--recipe", "joint-angle", "-o", model)
+    assert "Not used as input: knee_angle\n" in said
     assert [channel.name for channel in load_model(model).channels] == ["band"]
     acqd("predict", model, trial, "--output-dir", tmp_path / "out")
     with (tmp_path / "out" / "t.csv").open(encoding="utf-8", newline="") as file:

@@ -109,6 +109,7 @@ def test_sizes_beyond_the_limits_are_refused_unread(path):
         file.truncate(model_file.MAX_BYTES + 1)
     refused(path, "the limit is 256 MB")
     refused(path, "limit of 4 MB", {"manifest.json": bytes(30 << 20)})
+    refused(path, "100,000 values", {"manifest.json": str([0] * 200_000)})
     refused(path, "more files than a model has", dict.fromkeys(map(str, range(8000)), ""))
 
 
