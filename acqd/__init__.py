@@ -1,3 +1,19 @@
 """From sensors on a leg to an intent that a prosthesis controller can act on."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from acqd.errors import UserError
+
+if TYPE_CHECKING:
+    from acqd.api import evaluate, load_model, predict, read, train
+
 __version__ = "1.0.0"
+__all__ = ["UserError", "__version__", "evaluate", "load_model", "predict", "read", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the command line and a controller's client start quickly.
+    if name in __all__:
+        return getattr(importlib.import_module("acqd.api"), name)
+    raise AttributeError(f"module 'acqd' has no attribute {name!r}")

@@ -39,11 +39,15 @@ def rig():
 
 @pytest.fixture(scope="session")
 def model_file(tmp_path_factory):
+    return train_simulated_model(tmp_path_factory.mktemp("model"))
+
+
+def train_simulated_model(folder):
     """A `locomotion` model for the simulated driver's default sensors."""
     from acqd.drivers.wearer import simulated_recording
     from acqd.inference.recipe import load_recipe
     from acqd.inference.training import train
 
-    path = tmp_path_factory.mktemp("model") / "simulated.acqm"
+    path = folder / "simulated.acqm"
     train([simulated_recording(60, seed) for seed in (1, 2)], load_recipe("locomotion")).save(path)
     return path

@@ -26,7 +26,7 @@ def command(
     from acqd.service.ports import usual_broker_port
     from acqd.service.serve import serve
 
-    grid_ms = round(load_model(model).step_s * 1000)
+    grid_ms = load_model(model).recipe.cycle_ms
     device = {"driver": "replay", "path": str(recording), "grid_ms": grid_ms} | asdict(reading)
     table = {
         "rig": rig,

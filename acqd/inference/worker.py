@@ -32,6 +32,7 @@ _TICK_S = 0.025
 _WARM_UP_S = 1.5  # a new model runs beside the old one for this long, to fill its windows
 _TRIAL_S = 15.0
 _HEALTH_LOST_S = 2.0
+_SEARCH_S = 5.0
 
 
 class Worker:
@@ -264,6 +265,8 @@ class Worker:
         """Why there is no decision, if the worker knows."""
         if self._feed.problem:
             return self._feed.problem
+        if self._awake < _SEARCH_S and not self._streams_known():
+            return "looking for the rig's streams"
         if self._rig_is_silent():
             return f"the LSL stream {Side.HEALTH.of(self._rig)} is missing. Start acqd. {FIREWALL}"
         if self._model is None:

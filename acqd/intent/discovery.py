@@ -8,8 +8,8 @@ import aiomqtt
 
 from acqd.errors import UserError
 from acqd.intent.broker import Broker
+from acqd.intent.connection import connection, explain
 from acqd.intent.messages import decode, topic
-from acqd.intent.publisher import connection, explain
 
 
 async def online_rigs(broker: Broker, wait_s: float, rig: str = "+") -> dict[str, dict[str, Any]]:

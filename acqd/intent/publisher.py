@@ -13,43 +13,13 @@ from typing import Any
 import aiomqtt
 
 from acqd.intent.broker import Broker
+from acqd.intent.connection import connection, explain
 from acqd.intent.messages import encode, topic
 
 log = logging.getLogger(__name__)
 
 _STATUS_S = 1.0  # also mends the status after a late will from an earlier connection
 _UNANSWERED_S = 0.5
-_TIMEOUT_S = 4.0
-_QUIET = logging.getLogger("acqd.aiomqtt")
-_QUIET.disabled = True  # it repeats, with tracebacks, the failures that we report
-
-
-def connection(broker: Broker, **options: Any) -> aiomqtt.Client:
-    return aiomqtt.Client(
-        broker.host,
-        broker.port,
-        username=broker.username,
-        password=broker.password,
-        tls_context=broker.tls(),
-        keepalive=2,
-        timeout=_TIMEOUT_S,
-        max_queued_incoming_messages=256,
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        logger=_QUIET,
-        **options,
-    )
-
-
-def explain(broker: Broker, error: BaseException) -> str:
-    text, url = str(error), broker.url
-    if "authorized" in text or "password" in text:
-        return f"the broker at {url} refused the login. Check the user name and password."
-    if "SSL" in text or "certificate" in text:
-        return f"TLS with {url} failed: {text}. Check the certificates and the host's name."
-    remedy = "Start it, or check the URL"
-    if url.startswith("mqtts"):
-        remedy += " and whether it asks for a client certificate"
-    return f"the broker at {url} does not answer. {remedy}."
 
 
 class Publisher:

@@ -1,6 +1,7 @@
 """Shows a running rig: a live table on a terminal, plain log lines anywhere else."""
 
 import logging
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -82,7 +83,7 @@ class _Lines:
 
     def __init__(self) -> None:
         self._intent: tuple[str | None, str] | None = None
-        self._activity = ""
+        self._activity = self._disk_alarm = ""
         self._summary_due = 0.0
 
     def __call__(self, status: Status) -> None:
@@ -94,6 +95,10 @@ class _Lines:
             self._intent = intent["label"], intent["state"]
             state = ": ".join(filter(None, (intent["state"], intent.get("reason"))))
             log.info("intent %s (%.2f, %s)", _intent(intent), intent["confidence"], state)
+        alarm = (status["recording"] or {}).get("alarm") or ""
+        if (kind := re.sub(r"\d+", "", alarm)) != self._disk_alarm:  # its counts keep changing
+            self._disk_alarm = kind
+            log.warning("recording: %s", alarm or "the disk keeps up again")
         self._summary_due = self._summary_due or time.monotonic() + 1.5  # rates need a moment
         if time.monotonic() >= self._summary_due:
             self._summary_due = time.monotonic() + _SUMMARY_S

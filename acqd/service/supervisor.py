@@ -40,6 +40,7 @@ class Supervisor:
     def check(self) -> None:
         """Raises for whatever is wrong that can be known without starting anything."""
         settings, source = self.settings, self.config.source
+        stated = settings.recording.model_fields_set
         if self._acquires and not self.config.devices:
             raise UserError(f"{source} has no device. Add a [devices.NAME] table; see `acqd init`.")
         if self.model_path and not self.model_path.is_file():
@@ -47,7 +48,7 @@ class Supervisor:
                 f"{source}: inference.model is {self.model_path}, which does not exist. "
                 "Train one with `acqd train`, or leave the line out to record first."
             )
-        if self._acquires and settings.recording.autostart:
+        if self._acquires and (settings.recording.autostart or "folder" in stated):
             _check_writable(settings.recording.folder, source)
         configure(settings.lsl.scope, settings.lsl.peers)
         for wanted, side in ((self._acquires, Side.HEALTH), (self._infers, Side.DECISIONS)):

@@ -10,8 +10,8 @@ import pylsl
 
 from acqd.errors import UserError
 from acqd.intent.broker import Broker
+from acqd.intent.connection import connection, explain
 from acqd.intent.messages import topic
-from acqd.intent.publisher import connection, explain
 from acqd.lsl.network import now
 from acqd.lsl.outlet import Outlet
 from acqd.service.child import Child

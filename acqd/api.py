@@ -1,0 +1,56 @@
+"""The functions that `acqd` offers to Python programs."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from acqd.inference import model as model_files
+from acqd.inference import prediction, training
+from acqd.inference.decision import Decision
+from acqd.inference.model import Model
+from acqd.inference.recipe import load_recipe
+from acqd.recordings.options import ReadOptions
+from acqd.recordings.read import read_recording
+from acqd.recordings.recording import Recording
+
+File = str | os.PathLike[str]
+
+
+def read(path: File, **options: Any) -> Recording:
+    """A recording in any format. `options` are the reading flags, such as `label_column`."""
+    return read_recording(Path(path), ReadOptions(**options))
+
+
+def train(recordings: Iterable[Recording | File], recipe: File = "locomotion") -> Model:
+    """Fits a model. `recipe` is a recipe's name or file."""
+    return training.train(_all(recordings), load_recipe(os.fspath(recipe)))
+
+
+def load_model(path: File) -> Model:
+    return model_files.load_model(Path(path))
+
+
+def predict(model: Model | File, recording: Recording | File) -> list[Decision]:
+    """The decisions that a controller would have been sent during the recording."""
+    loaded = model if isinstance(model, Model) else load_model(model)
+    return prediction.predict(loaded, _all([recording])[0])
+
+
+def evaluate(
+    recordings: Iterable[Recording | File],
+    recipe: File = "locomotion",
+    *,
+    split: str = "trial",
+    folds: int = 5,
+) -> dict[str, Any]:
+    """Cross-validated results: what `acqd evaluate` writes as JSON."""
+    from acqd.inference.evaluation import cross_validation
+
+    return cross_validation.evaluate(_all(recordings), load_recipe(os.fspath(recipe)), split, folds)
+
+
+def _all(recordings: Iterable[Recording | File]) -> list[Recording]:
+    if isinstance(recordings, Recording | str | os.PathLike):
+        recordings = [recordings]
+    return [each if isinstance(each, Recording) else read(each) for each in recordings]
