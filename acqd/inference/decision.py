@@ -83,6 +83,7 @@ class Decider:
             row += bool(event)
             if (tick - self._answered_at) * self._step_ms > FORGET_AFTER_MS:
                 self._forget()
+                self._answered_at = tick
             absent = rows.absent[index] if any_absent else None
             state, reason, _, blank = self._health.update(tick, absent, rows.checks[index])
             if state == "unavailable":
@@ -117,7 +118,8 @@ class Decider:
             values = dict(zip(self._model.recipe.targets, scores, strict=True))
             return Decision(time, None, 1.0, "ok", "", values, event)
 
-        elapsed_ms = (tick - self._classified_at) * self._step_ms if self._votes else self._step_ms
+        steps = 1 if self._classified_at == -math.inf else tick - self._classified_at
+        elapsed_ms = steps * self._step_ms
         self._classified_at = tick
         if current is not None and self._may_trap:
             general = scores
@@ -139,8 +141,10 @@ class Decider:
             return Decision(time, self._labels[kept], scores[kept], "held", "not sure", None, *told)
 
         if self._steadier:
-            best = self._steadier.update(scores, elapsed_ms, self._real_mode)
-            scores = self._steadier.belief
+            steady = self._steadier.update(scores, elapsed_ms, self._real_mode)
+            if steady is None:
+                return Decision(time, None, 0.0, "unavailable", "not sure yet", None, *told)
+            best, scores = steady, self._steadier.belief
         self._mode = self._vote(best, current)
         return Decision(time, self._labels[self._mode], scores[self._mode], "ok", "", None, *told)
 

@@ -15,7 +15,7 @@ from acqd.inference.plan import Plan
 from acqd.processing.gait_events import LATEST_S, GaitEvent, GaitEventDetector, gait_channels
 from acqd.processing.intake import TOLERANCE_S, Intake
 from acqd.processing.norms import STATISTICS
-from acqd.processing.quality import EVERY_MS, Gauge
+from acqd.processing.quality import Gauge
 from acqd.streams import Array, StreamSpec
 
 INTERVAL = "interval"  # the cause of a classification that no gait event asked for
@@ -105,8 +105,8 @@ class Extractor:
 
         step_ms, events = self._recipe.step_ms, self._recipe.events
         self._step_s = step_ms / 1000
-        self._interval = max(1, round((events.interval_ms or step_ms) / step_ms))
-        self._check_every = round(EVERY_MS / step_ms) * self._recipe.detect_faults
+        self._interval = self._recipe.interval_steps
+        self._check_every = self._recipe.check_steps * self._recipe.detect_faults
         self._idle = math.ceil(events.idle_ms / step_ms)
         shortest = [c.signal.ages_ms[-1] + min(c.signal.windows_ms) for c in plan.chains]
         self._warm_up = math.ceil(min(max(shortest), WARM_UP_MS) / step_ms)

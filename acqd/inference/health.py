@@ -113,13 +113,10 @@ class Health:
     def _copes(self, blank: Array, lost: int) -> bool:
         """Tries the model on its stored examples without those features."""
         model = self._model
-        slow = any(
-            (m.estimator or model.recipe.estimator).kind == "conv-lstm"
-            for m in model.recipe.members
-        )
-        if self._probes is None and model.labels and not slow:
-            if pool := stored_pool(model, most=_PROBES):
-                self._probes = pool.x, pool.y, self._skill(pool.x, pool.y)
+        kinds = {(m.estimator or model.recipe.estimator).kind for m in model.recipe.members}
+        quick = model.labels and "conv-lstm" not in kinds  # the trial holds up a decision
+        if self._probes is None and quick and (pool := stored_pool(model, most=_PROBES)):
+            self._probes = pool.x, pool.y, self._skill(pool.x, pool.y)
         if self._probes is None:
             return 2 * lost <= len(model.channels)
         x, y, whole = self._probes

@@ -11,8 +11,10 @@ from acqd.inference.plan import Plan
 from acqd.inference.prediction import rows_of
 from acqd.inference.targets import labels_for, values_for
 from acqd.processing.norms import STATISTICS
-from acqd.recordings.recording import Recording
+from acqd.recordings.recording import Recording, Stream
 from acqd.streams import Array
+
+_CUT_EVERY_S, _CUT_S = 7.3, 1.2
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Lesson:
     previous: Array  # the right answer at the classification before; "" if unknown
     values: Array  # (rows, targets); NaN for nothing to learn
     withheld: Array  # kept for testing
+    cut_rows: Array  # the rows that were measured again, as if the streams had only just begun
+    cut_x: Array
 
     @property
     def usable(self) -> Array:
@@ -84,4 +88,25 @@ def extract(
         previous,
         values,
         np.zeros(len(times), bool),
+        *_cut_starts(plan, recording, rows),
     )
+
+
+def _cut_starts(plan: Plan, recording: Recording, whole: Rows) -> tuple[Array, Array]:
+    """Recordings begin at rest, but a worker may start, or a device return, at any moment."""
+    numbers, x = [np.empty(0, np.int64)], [whole.x[:0]]
+    if plan.recipe.training.cut_starts and whole.ticks:
+        pause_s = max(_CUT_EVERY_S, 2 * max(c.signal.reach_ms for c in plan.chains) / 1000)
+
+        def cut(stream: Stream) -> Stream:
+            kept = (stream.times - whole.times[0]) % pause_s > pause_s - _CUT_S
+            kept |= stream.spec.is_markers
+            return Stream(stream.spec, stream.times[kept], stream.values[kept])
+
+        for batch in rows_of(plan, replace(recording, streams=tuple(map(cut, recording.streams)))):
+            found = np.isin(batch.ends, whole.ends) & np.isfinite(batch.x).all(axis=1)
+            numbers.append(
+                np.searchsorted(whole.ends, batch.ends[found]).clip(max=len(whole.x) - 1)
+            )
+            x.append(batch.x[found])
+    return np.concatenate(numbers), np.concatenate(x)

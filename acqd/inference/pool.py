@@ -49,15 +49,18 @@ def pooled(plan: Plan, lessons: Sequence["Lesson"], labels: list[str], wearer: s
         return np.array([number.get(name, -1) for name in names], np.int64)
 
     def part(trial: int, lesson: "Lesson") -> Pool:
-        rows = lesson.usable
+        usable = lesson.usable
+        whole, cut = np.flatnonzero(usable), usable[lesson.cut_rows]
+        rows = np.concatenate([whole, lesson.cut_rows[cut]])
+        near = _near_a_change(lesson)[rows] & (np.arange(len(rows)) < len(whole))
         return Pool(
-            lesson.rows.x[rows],
+            np.concatenate([lesson.rows.x[whole], lesson.cut_x[cut]]),
             numbered(lesson.labels[rows]) if labels else lesson.values[rows],
             numbered(lesson.previous[rows]),
             lesson.events[rows],
-            np.full(rows.sum(), trial),
-            np.full(rows.sum(), lesson.recording.wearer == wearer),
-            np.where(_near_a_change(lesson)[rows], plan.recipe.training.change_weight, 1.0),
+            np.full(len(rows), trial),
+            np.full(len(rows), lesson.recording.wearer == wearer),
+            np.where(near, plan.recipe.training.change_weight, 1.0),
         )
 
     return joined([part(trial, lesson) for trial, lesson in enumerate(lessons)])

@@ -1,5 +1,6 @@
 """A recipe: which signals, features, estimator and decision rule make a method."""
 
+import math
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,6 +17,7 @@ from acqd.settings import Settings, read_toml, validate
 
 FOLDER = Path(__file__).with_name("recipes")
 MAX_REACH_MS = 60_000
+CHECK_MS = 100
 
 OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 Names = Annotated[tuple[str, ...], OneOrMore, Field(max_length=2048)]
@@ -125,6 +127,7 @@ class Training(Settings):
     min_examples: int = Field(20, ge=2)  # for a mode or an event to get a classifier of its own
     change_weight: float = Field(1, ge=1, le=100)  # of examples within a second of a change
     failures: float = Field(0, ge=0, le=0.95)  # the share of examples in which sensors are dead
+    cut_starts: bool = False  # also learn from the first moments after a start in mid-activity
     keep: int = Field(10_000, ge=0, le=100_000)  # examples stored in the model, to recalibrate
 
 
@@ -159,6 +162,21 @@ class Recipe(Settings):
         if self.targets and (self.modes != Modes() or self.decision != Rule()):
             raise ValueError("[modes] and [decision] are for labels, not [targets]. Remove them")
         return self
+
+    @property
+    def interval_steps(self) -> int:
+        """The steps from one classification to the next, while there are no gait events."""
+        return max(1, round((self.events.interval_ms or 0) / self.step_ms))
+
+    @property
+    def check_steps(self) -> int:
+        """The steps from one check of the sensors to the next."""
+        return round(CHECK_MS / self.step_ms)
+
+    @property
+    def cycle_ms(self) -> int:
+        """Shifting time by a multiple of this changes no decision."""
+        return self.step_ms * math.lcm(self.interval_steps, self.check_steps)
 
     @property
     def members(self) -> tuple[Member, ...]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 _HIGHEST_BAR = 0.97  # scores are smoothed in training, and never quite reach 1
-_FIRST_MS = 1000  # the first label is a guess from little context, so at first it yields easily
+_FIRST_MS = 750  # after a start, no label is better than a guess for at most this long
 
 
 class Steadier:
@@ -36,11 +36,11 @@ class Steadier:
     def reset(self, mode: int | None = None) -> None:
         self._mode, self._leader = mode, mode
         self.belief: list[float] = []
-        self._run_ms = 0.0 if mode is None else math.inf
+        self._run_ms = 0.0
         self._held_ms, self._led_ms = math.inf, 0.0
 
-    def update(self, scores: list[float], elapsed_ms: float, real_mode: int | None) -> int:
-        """The label from now on. Changes are judged from the controller's mode, if it gives one."""
+    def update(self, scores: list[float], elapsed_ms: float, real_mode: int | None) -> int | None:
+        """The label, once there is one. Changes are judged from the controller's mode, if any."""
         kept = math.exp(-elapsed_ms / self._smoothing_ms) if self._smoothing_ms else 0.0
         earlier = self.belief or scores
         self.belief = [new + kept * (old - new) for old, new in zip(earlier, scores, strict=True)]
@@ -51,7 +51,8 @@ class Steadier:
         self._run_ms += elapsed_ms
         self._held_ms += elapsed_ms
         if self._mode is None:
-            self._mode = leader
+            if top >= self._bar * (1 - (self._run_ms / _FIRST_MS) ** 2) or not self._patience_ms:
+                self._mode = leader
         elif top > self.belief[self._mode] and top > self._bar_for(leader, self._mode, real_mode):
             self._mode = leader
             self._held_ms = 0.0 if self._run_ms > _FIRST_MS else math.inf
@@ -67,4 +68,4 @@ class Steadier:
             doubt += 0.5
         bar = self._bar + (_HIGHEST_BAR - self._bar) * min(doubt, 1.0)
         sunk = math.exp(-((self._led_ms / self._patience_ms) ** 2) / 2)
-        return bar * (0.5 + 0.5 * min(1.0, self._run_ms / _FIRST_MS)) * sunk
+        return bar * sunk

@@ -9,7 +9,6 @@ from acqd.processing.norms import AT_HIGH, AT_LOW, HIGH, HUM, LOW, ROUGH, SPREAD
 from acqd.processing.windows import Backlog, samples_in
 from acqd.streams import Array
 
-EVERY_MS = 100
 WINDOW_MS = 200  # whole cycles of both 50 and 60 Hz
 _FEWEST = 8  # samples
 _SLOWEST_HUM_HZ = 15  # mains that aliases to less than this looks like movement
@@ -25,7 +24,10 @@ class Gauge:
         for k, hz in enumerate((50, 60)):
             if abs(hz - rate * round(hz / rate)) >= _SLOWEST_HUM_HZ:
                 waves = np.column_stack([np.cos(hz * phases), np.sin(hz * phases)])
-                self._waves[:, 2 * k : 2 * k + 2] = (waves - waves.mean(axis=0)) / self.length
+                waves -= waves.mean(axis=0)
+                # At half the rate the sine vanishes, and the cosine has twice the power.
+                power = 2 * np.mean(waves[:, 0] ** 2)
+                self._waves[:, 2 * k : 2 * k + 2] = waves / self.length / np.sqrt(power)
 
     def check(self, backlog: Backlog, end: int, places: Array, out: Array) -> None:
         """Fills these `places` of `out`, unless a sample before row `end` is lacking."""

@@ -69,9 +69,9 @@ def _judge(
         run[1] = run[1] + 1 if spread > 5 * max(n[at.LOUD], n[at.ACTIVE]) else 0
         run[2] = run[2] + 1 if hum else 0
         run[3] = run[3] + moving if swing == 0 else 0
-        if max(run[0], run[1]) >= at.LASTING or swing > 8 * n[at.WIDEST]:
+        if max(run[0], run[1]) > at.LASTING or swing > 5 * n[at.WIDEST]:
             found[c] = NOISY
-        if run[2] >= at.LASTING:
+        if run[2] > at.LASTING:
             found[c] = MAINS
         for side in range(2):
             level, share = now[at.LOW + side], now[at.AT_LOW + side]
@@ -79,7 +79,7 @@ def _judge(
                 found[c] = CLIPPED
         margin = 0.05 * (n[at.HIGHEST] - n[at.LOWEST])
         if n[at.RESTS_FROM] - margin <= now[at.LOW] <= n[at.RESTS_TO] + margin:
-            flat = run[3] > 2 * n[at.LONGEST_REST] + 10
+            flat = run[3] > 2 * n[at.LONGEST_REST] + 4
         else:
             flat = swing == 0 or spread < faint[c]
         if flat:

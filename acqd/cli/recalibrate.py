@@ -1,0 +1,52 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from acqd.cli.progress import progress_bar
+from acqd.cli.reading import reads_recordings
+from acqd.cli.train import _check_output as check_output
+from acqd.errors import UserError
+from acqd.recordings.options import ReadOptions
+
+
+@reads_recordings
+def command(
+    model: Annotated[Path, typer.Argument(help="The model of an earlier day.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The new model, NAME.acqm.")],
+    recordings: Annotated[
+        list[Path] | None,
+        typer.Argument(help="From today: a moment of rest, and each activity about twice."),
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Such as decision.steadiness=0.7."),
+    ] = None,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Update a model for a new day, without the recordings that it was trained on."""
+    from acqd.inference.model import load_model
+    from acqd.inference.recalibration import recalibrate
+    from acqd.inference.recipe import parse_change
+    from acqd.recordings.read import read_recordings
+
+    old = load_model(model)
+    if output.exists() and output.samefile(model):
+        raise UserError(
+            f"{output} is the model to update, and the only way back if today goes badly. "
+            "Give --output another name."
+        )
+    check_output(output)
+    with progress_bar() as progress:
+        progress("Reading", 0)
+        read = read_recordings(recordings, reading) if recordings else []
+        new = recalibrate(old, read, dict(map(parse_change, changes or [])), progress)
+    new.save(output)
+    print(f"Wrote {output}: model {new.id}, from {old.id}.")
+    added = {n: k - old.manifest.examples.get(n, 0) for n, k in new.manifest.examples.items()}
+    if any(added.values()):
+        print("Today's examples:", ", ".join(f"{label} {n}" for label, n in added.items() if n))
+    for note in new.manifest.notes:
+        print("Note:", note)
+    print(f"`acqd use {output}` gives it to a running rig.")
