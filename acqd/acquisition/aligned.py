@@ -42,15 +42,16 @@ class AlignedOutlet:
         self._histories[block.stream].add(times, block.values)
         self._present, self._blocks = max(self._present, block.times[-1]), self._blocks + 1
         rate = self.spec.rate
-        if self._next is None:
-            self._next = math.ceil(times[0] * rate)
+        if not self._heard:
             self._heard = dict.fromkeys(self._specs, (self._present, 0))
         self._heard[block.stream] = self._present, self._blocks
         reached = min(
             (self._histories[n].newest - self._reach[n] for n in self._regular if self._awaited(n)),
             default=times[-1],
         )
-        if reached < self._next / rate + _BLOCK_S:
+        if self._next is None and reached > -math.inf:
+            self._next = math.ceil(reached * rate)
+        if self._next is None or reached < self._next / rate + _BLOCK_S:
             return None
         first = max(self._next, math.ceil((reached - _KEPT_S) * rate))
         self._next = math.floor(reached * rate) + 1

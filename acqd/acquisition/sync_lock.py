@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from acqd.acquisition.sync_history import History
 from acqd.acquisition.sync_settings import SyncSettings
@@ -17,13 +17,15 @@ _RECENT = 8  # measurements that set the offset; all that are kept set the drift
 
 
 class Lock:
-    def __init__(self, rig: str, device: str, settings: SyncSettings) -> None:
+    def __init__(
+        self, rig: str, device: str, settings: SyncSettings, triggers: Collection[str] | None = None
+    ) -> None:
         self.device, self.settings = device, settings
         self.state = "waiting"
         self.problem = ""
         self.line: Line | None = None
         self.streams: set[str] = set()  # those that it reads
-        self._rig = rig
+        self._rig, self._triggers = rig, triggers
         self._watch: MovementWatch | PulseWatch | None = None
         self._sampled: list[str] = []
         self._measurements: deque[Measurement] = deque(maxlen=150)
@@ -87,15 +89,19 @@ class Lock:
         if not names:
             found = pulse_sources(own)
             likeliest = [source for source in found if source.rank == found[0].rank]
+            devices = {trigger.partition(":")[0] for trigger in self._triggers or ()}
+            if not found and self._triggers is not None and device not in devices:
+                raise UserError(f"{device} has no trigger channel. Name one in {where}")
             return [*likeliest[:7], Source(fired, (0,), f"{device}:")]
         found = []
         for group in [names] if by_movement else [[name] for name in names]:
             try:
                 found += named(own, group, axes=by_movement)
             except UserError as error:
-                if by_movement:
+                trigger = f"{device}:{group[0]}"
+                if by_movement or (self._triggers is not None and trigger not in self._triggers):
                     raise UserError(f"{where}: {str(error).rstrip('.')}") from None
-                found.append(Source(fired, (0,), f"{device}:{group[0]}"))
+                found.append(Source(fired, (0,), trigger))
         return found
 
 

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from acqd.acquisition.sync_history import History
@@ -38,6 +38,9 @@ class Synchroniser:
         self._locks = {device: Lock(rig, device, table) for device, table in settings.items()}
         widest_s = max((table.max_offset_ms for table in settings.values()), default=0) / 1000
         self._kept_s = 2 * widest_s + BEYOND_S + 10
+        self._devices = {*settings, *(table.reference for table in settings.values())}
+        # The streams that tell the time. Someone else's stream might tell any.
+        self._timely = {Side.HEALTH.of(rig), Side.TRIGGERS.of(rig)}
         self._specs: dict[str, StreamSpec] = {}
         self._histories: dict[str, History] = {}
         self._unbound: dict[str, str] = {}  # why each such device cannot be aligned
@@ -52,17 +55,22 @@ class Synchroniser:
     def add(self, spec: StreamSpec) -> None:
         self._specs = self._specs | {spec.name: spec}
         self._changed = True
+        if spec.name.split(".")[1] in self._devices:
+            self._timely.add(spec.name)
 
-    def check(self) -> None:
-        """Raises UserError if two devices have connected and their channels can never suit."""
+    def check(self, triggers: Collection[str] | None = None) -> None:
+        """Raises UserError if two devices have connected and their channels can never suit.
+
+        `triggers` are the rig's, as `<device>:<name>`. Without them, any name may be a trigger's.
+        """
         specs = list(self._specs.values())
         connected = {spec.name.split(".")[1] for spec in specs}
         for device, lock in self._locks.items():
             if connected >= {device, lock.settings.reference}:
-                Lock(self._rig, device, lock.settings).bind(specs)
+                Lock(self._rig, device, lock.settings, triggers).bind(specs)
 
     def push(self, block: Block) -> None:
-        if not len(block.times) or Side.SYNC.names(block.stream):
+        if block.stream not in self._timely or not len(block.times):
             return
         if history := self._histories.get(block.stream):
             history.add(block.times, block.values)

@@ -17,7 +17,7 @@ def draw(alignment: Alignment, reference_name: str, other_name: str) -> Figure:
     line, confidence, measurements = alignment.estimate
     reference, other, report = alignment.reference, alignment.other, alignment.report()
     figure = Figure(figsize=(11, 9), layout="constrained")
-    panels = figure.subplot_mosaic([["before"] * 2, ["after"] * 2, ["first", "last"], ["fit"] * 2])
+    panels = figure.subplot_mosaic([["before"] * 2, ["after"] * 2, ["early", "late"], ["fit"] * 2])
     verdict = "" if confidence >= SURE else "Not aligned. Best candidate: "
     figure.suptitle(
         f"{verdict}offset {report['offset_s']:+.4f} s, drift {report['drift_ppm']:+.1f} ppm, "
@@ -39,9 +39,11 @@ def draw(alignment: Alignment, reference_name: str, other_name: str) -> Figure:
     figure.legend(*panels["after"].get_legend_handles_labels(), loc="outside lower center")
 
     ordered = sorted(measurements)
-    for panel, (time, _, _) in (("first", ordered[0]), ("last", ordered[-1])):
+    half = len(ordered) // 2
+    for panel, part in (("early", ordered[: max(half, 1)]), ("late", ordered[half:])):
+        time = min(part, key=lambda measurement: measurement.error).time
         _close_up(panels[panel], alignment, time + float(line.at(time)), moved)
-        panels[panel].set_title(f"After, at the {panel} match", loc="left")
+        panels[panel].set_title(f"After, at the best {panel} match", loc="left")
 
     times, offsets, errors = np.array(ordered).T
     at, base = times + offsets - origin, report["offset_s"]

@@ -68,7 +68,7 @@ def _match(reference: Train, other: Train, most_s: float, drift: float) -> Estim
     for i, j in _seeds(ours, theirs, most_s, tolerance, drift):
         if (i, j) not in found:
             pairing = _grow(reference, other, ours, theirs, i, j, tolerance, drift)
-            found |= dict.fromkeys(pairing.pairs.tolist(), pairing) | {(i, j): pairing}
+            found |= dict.fromkeys([(i, j), *map(tuple, pairing.pairs.tolist())], pairing)
     pairings = list({id(pairing): pairing for pairing in found.values()}.values())
     if not pairings:
         return None

@@ -92,12 +92,14 @@ def _onset(moved: Array, seen: int, noise: float) -> tuple[float, float]:
         if following < 1.15 * rising[half]:  # all in one step, at some time since the last sample
             return half - 0.5, 0.3
         return half - min(rising[half] / (following - rising[half]), 1.0), 0.3
-    # An impact rises in a straight line, and a cushioned one as a parabola.
+    # An impact rises like a sine and a cushioned one like its square; or straight, or a parabola.
     width = half - foot + 1
     rows = np.arange(max(foot - width - 2, 0), half + 1)
-    onsets = np.linspace(max(foot - 1 - 0.7 * (width - 2), 0), foot + 0.3 * (width - 2), 41)
-    since = np.maximum(rows - onsets[:, None], 0)
-    shapes = np.concatenate([since**power for power in ((1, 1.5, 2) if width > 3 else (1,))])
+    onsets = np.linspace(max(foot - 1 - 0.8 * (width - 2), 0), foot + 0.3 * (width - 2), 81)
+    risen = np.maximum(rows - onsets[:, None], 0) / (half - onsets[:, None])
+    share = min(rising[half] / peak, 1)
+    edges = [np.sin(risen * np.arcsin(share)), np.sin(risen * np.arcsin(share**0.5)) ** 2]
+    shapes = np.concatenate([*edges, risen, risen**2] if width > 2 else edges[:1])
     fits = shapes @ rising[rows] / np.maximum(np.linalg.norm(shapes, axis=1), 1e-12)
     return float(onsets[np.argmax(fits) % len(onsets)]), 0.3 + 2 * width * noise / peak
 

@@ -30,7 +30,7 @@ def vote(matches: Sequence[Match], drift: float = 0.0) -> tuple[list[Match], flo
         return [], 0.0
     times, offsets, _ = np.array([match.measurement for match in matches]).T
     likeness = np.array([match.likeness for match in matches])
-    leads = np.maximum((likeness - [match.rival for match in matches]) / (likeness + 0.5) - 0.03, 0)
+    leads = np.maximum((likeness - [match.rival for match in matches]) / (likeness + 0.5) - 0.04, 0)
     weights = leads + 1e-3
     since, apart = times - times[:, None], offsets - offsets[:, None]
     slopes = np.divide(apart, since, out=np.full_like(apart, drift), where=since != 0)
@@ -42,10 +42,11 @@ def vote(matches: Sequence[Match], drift: float = 0.0) -> tuple[list[Match], flo
     # No one window is believed alone, unless it is all but identical.
     strongest = np.argmax(leads * agreed)
     doubt = leads[strongest] * np.clip((4 - likeness[strongest]) / 2, 0, 1) * 0.8
-    # Windows outside the time that the two share are bound to disagree, and prove nothing.
-    among = (times >= times[agreed].min()) & (times <= times[agreed].max())
+    # A window that fits about as well at another offset shows what chance can do. One that fits
+    # worse may only lie outside the time that the two share, unless others agree with it.
     rest = weights * ~agreed
-    against = max(rest @ among, (lines @ rest).max() - rest.max())
+    equals = ~agreed & (likeness > 0.75 * np.average(likeness, weights=weights * agreed))
+    against = max((leads + 0.05) @ equals, (lines @ rest).max() - rest.max())
     evidence = max(leads @ agreed - doubt - against, 0)
     chosen = [match for match, agrees in zip(matches, agreed, strict=True) if agrees]
     return chosen, float(1 - math.exp(-evidence / 0.35))

@@ -119,13 +119,17 @@ def refine(
         return None
     at, window = at[usable], other.values[rows][usable]
     white = window @ _whitener(window.T @ window).T
+    axes = min(window.shape[1], reference.values.shape[1])
     for step in (0.7 * period, 0.25 * period, 0.08 * period):
         shifted = reference.between(at + (offset + step * np.array([[-1], [0], [1]])))
         turned = shifted.transpose(0, 2, 1)
-        before, here, after = _likeness(_whitener(turned @ shifted) @ turned @ white)
+        likeness = _likeness(_whitener(turned @ shifted) @ turned @ white)
+        # Likeness peaks in a spike, but the share that is left unexplained is a parabola.
+        before, here, after = -np.exp(-2 * likeness / axes)
         bend = 2 * here - before - after
         move = (after - before) / (2 * bend) if bend > 0 else math.copysign(2, after - before)
         offset += step * min(max(move, -2), 2)
+    bend = 2 * likeness[1] - likeness[0] - likeness[2]
     if not bend > 0:
         return None
     independent = len(at) / _SAMPLES_PER_CYCLE
@@ -134,7 +138,7 @@ def refine(
     change = np.sum(np.diff(window, axis=0) ** 2, axis=1)
     time = float(np.average(times[usable][1:], weights=change + 1e-300))
     measurement = Measurement(time, float(offset + drift * (time - middle)), error)
-    return Match(measurement, float(max(before, here, after)), 0.0)
+    return Match(measurement, float(likeness.max()), 0.0)
 
 
 def _whitener(scatter: Array, least: float = 0.0) -> Array:
