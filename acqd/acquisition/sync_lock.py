@@ -92,7 +92,7 @@ class Lock:
             devices = {trigger.partition(":")[0] for trigger in self._triggers or ()}
             if not found and self._triggers is not None and device not in devices:
                 raise UserError(f"{device} has no trigger channel. Name one in {where}")
-            return [*likeliest[:7], Source(fired, (0,), f"{device}:")]
+            return [*likeliest[:7], Source(fired, (0,), (f"{device}:",))]
         found = []
         for group in [names] if by_movement else [[name] for name in names]:
             try:
@@ -101,7 +101,7 @@ class Lock:
                 trigger = f"{device}:{group[0]}"
                 if by_movement or (self._triggers is not None and trigger not in self._triggers):
                     raise UserError(f"{where}: {str(error).rstrip('.')}") from None
-                found.append(Source(fired, (0,), trigger))
+                found.append(Source(fired, (0,), (trigger,)))
         return found
 
 

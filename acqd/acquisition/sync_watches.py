@@ -171,7 +171,7 @@ class PulseWatch:
             return
         times, values = samples[0], samples[1][:, 0]
         if source.spec.is_markers:
-            found = marked_pulses(times, values, source.text)
+            found = marked_pulses(times, values, source.texts)
         else:
             found = find_pulses(times, values, source.spec.rate)
         known = self._pulses[source]

@@ -129,16 +129,15 @@ def merge(reference: Recording, other: Recording, alignment: Alignment) -> Recor
 def _signals(recording: Recording, names: Sequence[str], flag: str, method: str) -> list[Signal]:
     streams = {s.spec.name: s for s in recording.streams if len(s.times) > (not s.spec.is_markers)}
     specs = [stream.spec for stream in streams.values()]
-    texts = {
-        str(text): Source(stream.spec, (0,), str(text))
+    sources = [
+        Source(stream.spec, (0,), texts)
         for stream in streams.values()
         if stream.spec.is_markers and method == "trigger"
-        for text in stream.values[:, 0]
-        if str(text) in names
-    }
+        if (texts := tuple(name for name in names if name in stream.values[:, 0]))
+    ]
     try:
-        rest = [name for name in names if name not in texts]
-        sources = [*texts.values(), *(named(specs, rest, axes=method == "xcorr") if rest else ())]
+        if rest := [name for name in names if not any(name in s.texts for s in sources)]:
+            sources += named(specs, rest, axes=method == "xcorr")
     except UserError as error:
         raise UserError(f"{flag}: in {recording.name}, {error}") from None
     sources = sources or (accelerometers if method == "xcorr" else pulse_sources)(specs)
@@ -193,7 +192,7 @@ def _trains(
             break
         times, values = signal.times, signal.values[:, 0]
         if signal.source.spec.is_markers:
-            train = Train(marked_pulses(times, values, signal.source.text), start, end)
+            train = Train(marked_pulses(times, values, signal.source.texts), start, end)
         else:
             train = Train(find_pulses(times, values, signal.rate), times[0], times[-1])
         if train.pulses:

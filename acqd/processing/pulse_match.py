@@ -37,7 +37,7 @@ class Train(NamedTuple):
 class _Pairing(NamedTuple):
     pairs: Array  # rows of (index in the reference, index in the other)
     unpaired: int  # pulses that the second device should have seen too
-    offset: float
+    beyond: int  # those of them before the first pair or after the last
 
 
 def match_pulses(reference: Train, other: Train, most_s: float = math.inf) -> Estimate | None:
@@ -83,13 +83,13 @@ def _match(reference: Train, other: Train, most_s: float, drift: float) -> Estim
     # An even train fits just as well one pulse along. Only its ends and its holes can tell.
     shared = {tuple(pair) for pair in best.pairs.tolist()}
     rivals = [p for p in close if shared.isdisjoint(map(tuple, p.pairs.tolist()))]
-    lead = min(
-        (
-            p.unpaired - best.unpaired + (len(best.pairs) - len(p.pairs)) * _uneven(ours, best)
-            for p in rivals
-        ),
-        default=math.inf,
+    uneven = _uneven(ours, best)
+    leads = (
+        max(p.unpaired - best.unpaired, p.beyond - best.beyond)
+        + uneven * (len(best.pairs) - len(p.pairs))
+        for p in rivals
     )
+    lead = min(leads, default=math.inf)
     chance = _by_chance(reference, other, best, most_s, tolerance, drift)
     confidence = (1 - 0.55 ** max(lead, 0)) / (1 + 10 * chance)
     return Estimate(line, float(confidence), measurements)
@@ -143,7 +143,7 @@ def _grow(
     """All pairs on one line through the pair (i, j). The drift is learnt on the way outwards."""
     since, slope, doubt = theirs - theirs[j], 0.0, drift
     mine, paired = np.array([i]), np.array([j])
-    for reach in np.unique(np.r_[np.geomspace(8, len(theirs) + 8, 4).astype(int)]):
+    for reach in [*(r for r in (8, 64, 512) if r < len(theirs)), len(theirs)]:
         near = np.arange(max(j - reach, 0), min(j + reach, len(theirs)))
         near = near[since[near] != 0]
         wanted = ours[i] + since[near] * (1 + slope)
@@ -164,13 +164,19 @@ def _grow(
             mine, paired = np.r_[i, partners[on_line]], np.r_[j, near[on_line]]
     mine, firsts = np.unique(mine, return_index=True)
     line = Line(theirs[j], ours[i] - theirs[j], slope)
-    seen = _within(theirs + line.at(theirs), reference)
-    seen += _within(ours + line.reversed().at(ours), other)
-    return _Pairing(np.column_stack([mine, paired[firsts]]), seen - 2 * len(mine), line.offset)
+    paired = paired[firsts]
+    theirs_seen = _within(theirs + line.at(theirs), reference)
+    ours_seen = _within(ours + line.reversed().at(ours), other)
+    unpaired = len(ours_seen) + len(theirs_seen) - 2 * len(mine)
+    beyond = sum(
+        np.count_nonzero((seen < pairs.min()) | (seen > pairs.max()))
+        for seen, pairs in ((ours_seen, mine), (theirs_seen, paired))
+    )
+    return _Pairing(np.column_stack([mine, paired]), unpaired, int(beyond))
 
 
-def _within(times: Array, train: Train) -> int:
-    return int(np.count_nonzero((times >= train.start) & (times <= train.end)))
+def _within(times: Array, train: Train) -> Array:
+    return np.flatnonzero((times >= train.start) & (times <= train.end))
 
 
 def _by_chance(

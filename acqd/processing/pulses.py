@@ -1,5 +1,6 @@
 """Finds where knocks and trigger pulses begin, whatever their shape, sign and size."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +24,9 @@ class Pulse(NamedTuple):
     crisp: bool = True  # a knock, an edge or a marker, and not a footstep or a lean
 
 
-def marked_pulses(times: Array, texts: Array, wanted: str | None = None) -> list[Pulse]:
-    """The markers that read `wanted`, or begin with it if it ends in a colon. All, if None."""
-    chosen = [
-        wanted is None or text == wanted or (wanted.endswith(":") and str(text).startswith(wanted))
-        for text in texts
-    ]
+def marked_pulses(times: Array, texts: Array, wanted: Sequence[str]) -> list[Pulse]:
+    """The markers that read as one of `wanted`, or all. `shank:` stands for all its triggers."""
+    chosen = [not wanted or t in wanted or f"{str(t).partition(':')[0]}:" in wanted for t in texts]
     return [
         Pulse(float(time), _MARKER_ERROR_S) for time in np.unique(times[np.array(chosen, bool)])
     ]

@@ -18,12 +18,12 @@ class Source(NamedTuple):
 
     spec: StreamSpec
     columns: tuple[int, ...]
-    text: str | None = None  # of the only markers that count
+    texts: tuple[str, ...] = ()  # of the only markers that count
 
     @property
     def names(self) -> list[str]:
         if self.spec.is_markers:
-            return [self.text or self.spec.name]
+            return list(self.texts) or [self.spec.name]
         return [self.spec.channels[column].name for column in self.columns]
 
     @property

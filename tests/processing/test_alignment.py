@@ -107,10 +107,10 @@ def test_a_knock_is_told_from_the_steps_that_follow_it():
     assert found["confidence"] > 0.5
 
 
-@pytest.mark.parametrize("ppm", [120, -9000])
-def test_start_and_stop_pulses_give_the_drift(ppm):
-    ours = knocked("a", [3, 55], "spike", 2000)
-    found = report(ours, knocked("b", [3, 55], "ttl", 2000, offset=2, ppm=ppm))
+@pytest.mark.parametrize(("onsets", "ppm"), [([3, 55], 120), ([3, 20, 55], -9000)])
+def test_two_or_more_pulses_give_the_drift(onsets, ppm):
+    ours = knocked("a", onsets, "spike", 2000)
+    found = report(ours, knocked("b", onsets, "ttl", 2000, offset=2, ppm=ppm))
     assert found["offset_s"] == pytest.approx(2, abs=5e-4)
     assert found["drift_ppm"] == pytest.approx(ppm, abs=12)
     assert found["confidence"] > 0.5
