@@ -5,7 +5,7 @@ import typer
 
 from acqd.cli.progress import progress_bar
 from acqd.cli.reading import reads_recordings
-from acqd.cli.train import _check_output as check_output
+from acqd.cli.train import check_output
 from acqd.errors import UserError
 from acqd.recordings.options import ReadOptions
 

@@ -36,7 +36,7 @@ def command(
     from acqd.recordings.read import read_recordings
 
     chosen = vary(load_recipe(recipe), dict(map(parse_change, changes or [])))
-    _check_output(output)
+    check_output(output)
     with progress_bar() as progress:
         progress("Reading", 0)
         read = read_recordings(recordings, reading)
@@ -46,7 +46,7 @@ def command(
     _describe(model, read)
 
 
-def _check_output(output: Path) -> None:
+def check_output(output: Path) -> None:
     """Before the wait, and so that a slip of the hand never replaces a recording."""
     if output.is_dir() or (output.exists() and output.suffix.lower() != ".acqm"):
         raise UserError(

@@ -60,7 +60,7 @@ class Health:
         """`absent` may be None if nothing is."""
         if check is not None and self._watch and (found := self._watch.judge(check)).any():
             standing = np.where(self._until[0] > tick, self._codes[0], 0)
-            self._codes[0] = np.maximum(standing, found)
+            self._codes[0] = np.where(found >= CLIPPED, found, np.maximum(standing, found))
             hold = np.where(found == CLIPPED, self._hold_clipped, self._hold)
             self._until[0] = np.maximum(self._until[0], np.where(found, tick + hold, -np.inf))
             self._well_from = self._until.max()

@@ -8,7 +8,7 @@ import numpy as np
 from acqd.processing import norms as at
 from acqd.streams import Array
 
-# The more telling come later, and keep their name while several apply.
+# The more telling come later.
 FAULTS = ("", "noisy", "mains hum", "clipped", "flat")
 NOISY, MAINS, CLIPPED, FLAT = 1, 2, 3, 4
 
@@ -84,3 +84,6 @@ def _judge(
             flat = swing == 0 or spread < faint[c]
         if flat:
             found[c] = FLAT
+            for level, hits, since in rails[c]:  # a long stay on a rail that it keeps coming to
+                if level == now[at.LOW] and hits > 2 and since <= 2 * at.LASTING:
+                    found[c] = CLIPPED
