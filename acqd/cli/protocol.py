@@ -1,6 +1,7 @@
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -83,7 +84,8 @@ def _follow(client: "Client") -> None:
             if step["number"] != shown:
                 shown, counted = step["number"], None
                 print(bell + _line(protocol), flush=True)
-            left = int(step["ends"] - status["time"]) + 1 if step["kind"] == "countdown" else 0
+            counting = step["kind"] == "countdown" and step["ends"]
+            left = int(step["ends"] - status["time"]) + 1 if counting else 0
             if 0 < left <= 3 and left != counted:
                 counted = left
                 print(f"{bell}    {left}", flush=True)
@@ -102,7 +104,7 @@ def _follow(client: "Client") -> None:
 
 def _obey_typing(client: "Client") -> None:
     # Unbuffered, as a thread that holds standard input's lock aborts Python's exit.
-    with open(0, "rb", buffering=0, closefd=False) as typed:
+    with suppress(OSError), open(0, "rb", buffering=0, closefd=False) as typed:
         for line in typed:
             word, _, number = line.decode(errors="replace").strip().lower().partition(" ")
             action = _TYPED.get(word, word)

@@ -36,11 +36,12 @@ class Folder:
         except (OSError, RuntimeError):  # a loop of links
             return False
 
-    def unused(self, name: str, suffix: str) -> Path:
+    def unused(self, name: str, suffix: str, promised: str = "") -> Path:
         """A path for a new file, as near to `name` as is safe, that replaces nothing."""
         stem = safe_name(name.removesuffix(suffix).replace(".", "-"))
         self.path.mkdir(parents=True, exist_ok=True)
-        taken = {path.name.partition(".")[0].lower() for path in self.path.iterdir()}
+        names = [promised, *(path.name for path in self.path.iterdir())]
+        taken = {each.partition(".")[0].lower() for each in names}
         stems = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
         return self.path / (next(each for each in stems if each.lower() not in taken) + suffix)
 

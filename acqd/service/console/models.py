@@ -86,7 +86,8 @@ class Models:
                     await asyncio.to_thread(file.write, chunk)
             if twin := await asyncio.to_thread(self._twin, partial):
                 return await self.use(twin.name)
-            path = partial.replace(self._folder.unused(name, SUFFIX))
+            being_trained = self.training["model"] if self.training else ""
+            path = partial.replace(self._folder.unused(name, SUFFIX, being_trained))
         finally:
             partial.unlink(missing_ok=True)
         try:

@@ -48,7 +48,8 @@ class Console:
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
         api, settings = Api(self._supervisor), self._settings
-        logging.getLogger("uvicorn.error").setLevel(logging.ERROR)  # not each malformed request
+        log = logging.getLogger("uvicorn.error")
+        log.setLevel(logging.ERROR)  # not each malformed request
         server = _Server(
             uvicorn.Config(
                 Guard(api.app(), self._token, (settings.host, *settings.names), self._port),
@@ -76,8 +77,10 @@ class Console:
             for connection in list(server.server_state.connections):
                 connection.transport.abort()  # a stuck browser must not hold up the stop
             await asyncio.wait([running])
-            if requests := list(server.server_state.tasks):
-                await asyncio.wait(requests, timeout=1)
+            log.setLevel(logging.CRITICAL)  # it would call each cancelled request a failure
+            for request in server.server_state.tasks:
+                request.cancel()
+            await asyncio.gather(*server.server_state.tasks, return_exceptions=True)
 
     @contextmanager
     def _port_noted(self) -> Iterator[None]:

@@ -52,7 +52,7 @@ def test_the_whole_way_from_a_protocol_to_right_labels_on_mqtt(tmp_path, rig):
         page.add_init_script(COUNT_BEEPS)
         page.goto(f"{console.url}/#protocol")
         expect(page.locator("#rig")).to_have_text(rig)
-        page.get_by_label("Wearer").fill("p01")
+        page.get_by_label("Wearer", exact=True).fill("p01")
         page.get_by_label("Day").fill("1")
         press(page, "Start quick")
         expect(page.locator("#cue")).to_have_text("Walk")
@@ -71,6 +71,8 @@ def test_the_whole_way_from_a_protocol_to_right_labels_on_mqtt(tmp_path, rig):
         expect(page.locator("#training-text")).to_contain_text("right in cross-validation")
         expect(page.frame_locator("#report").locator("body")).to_contain_text(recording.name)
         press(page, "Put p01-day1-locomotion.acqm live")
+        expect(page.locator("#use-text")).to_be_visible()
+        assert "is live" in page.locator("#use-text").inner_text()
         expect(page.locator("#models .pill")).to_have_text("live")
         page.get_by_role("link", name="Live").click()
 
@@ -99,7 +101,7 @@ def test_marking_with_keys_and_correcting_afterwards(tmp_path, rig):
         page.get_by_label("Up to nine labels").fill(f"sit, {MARKUP}, walk")
         page.keyboard.press("Enter")
         page.get_by_label("Trial").fill("1")
-        page.get_by_label("Wearer").fill(MARKUP)
+        page.get_by_label("Wearer", exact=True).fill(MARKUP)
         page.keyboard.press("Enter")
         expect(page.locator("#record")).to_have_text("Stop")
         for keys, label in [("1", "sit"), ("3z2", MARKUP), ("0", "")]:

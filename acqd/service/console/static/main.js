@@ -71,14 +71,14 @@ on("status", (status) => {
   $("alarms").hidden = !status.alarms.length;
   fill("alarms", status.alarms, (alarms) => alarms.map((text) => make("li", {}, text)));
   const state = status.alarms.length ? "ALARM · " : status.recording ? "Recording · " : "";
-  document.title = `${state}${status.rig} · acqd`;
+  setText("title", `${state}${status.rig} · acqd`);
 });
 
 on("lost", (seconds) => {
   setLost(true);
   $("alarms").hidden = true;
   setText("lost", `No connection to acqd for ${clock(seconds)}. Nothing on this page is current. Trying again…`);
-  document.title = "NO CONNECTION · acqd";
+  setText("title", "NO CONNECTION · acqd");
 });
 
 addEventListener("hashchange", route);

@@ -2,7 +2,7 @@
 
 import { $, counted, fill, make, pill, rounded, sentence, setText, toast, twoLines, when } from "./page.js";
 import { recordingLines } from "./recordings.js";
-import { attempt, on } from "./service.js";
+import { attempt, on, request } from "./service.js";
 
 const chosen = new Set();
 let recordings = [], recipes = [], models = [], reported = null, seen, goingLive = null;
@@ -32,8 +32,9 @@ function showChoices() {
 }
 
 function showMethods(asked) {
-  const live = models.find((model) => model.live) ?? models[0];
+  const live = models.find((model) => model.live) ?? models.find(({ wearer }) => wearer === usable().at(-1)?.wearer);
   const wanted = asked?.has("recalibrate") && live ? `model:${live.name}` : asked?.get("recipe") ? `recipe:${asked.get("recipe")}` : $("recipe").value;
+  if (asked?.has("recalibrate") && !live) toast("Choose the model to recalibrate under Method.", "warn");
   const group = (label, kind, list, text) =>
     list.length && make("optgroup", { label }, ...list.map(({ name }) => make("option", { value: `${kind}:${name}` }, text + name)));
   fill("recipe", [recipes, models], () => [
@@ -80,9 +81,12 @@ function showReport(name) {
 }
 
 async function putLive(name) {
-  goingLive = name;
+  [goingLive, $("use-text").hidden] = [name, true];
   showModels();
-  if (await attempt("POST", "model", { name })) toast(`${name} is live until acqd stops. To keep it, name it in service.toml.`, "good");
+  const [className, textContent] = await request("POST", "model", { name }).then(
+    () => ["good", `${name} is live until acqd stops. To keep it, name it in service.toml.`],
+    (error) => ["bad", sentence(error.message)]);
+  Object.assign($("use-text"), { className, textContent, hidden: false });
   goingLive = null;
   enterModels();
 }

@@ -6,7 +6,7 @@ import { now, on, status } from "./service.js";
 
 const BANK = 64, TITLE_PX = 24;
 const BEHIND_S = 0.15; // samples come in bursts, so the pen follows a little behind them
-let banks = [], described = "", hz = 100, fitting = {};
+let banks = [], described = "", hz = 100, fitting = {}, nextFrame;
 
 /** Each bad channel's fault. With a live model, its verdict comes first. */
 export const faults = () => ({ ...fitting, ...status?.faults });
@@ -70,13 +70,18 @@ on("channels", (news) => {
 });
 
 function animate() {
-  if (!$("view-live").hidden) for (const bank of banks) bank.sweep((now() - BEHIND_S) * hz);
-  requestAnimationFrame(animate);
+  cancelAnimationFrame(nextFrame);
+  if ($("view-live").hidden) return;
+  for (const bank of banks) bank.sweep((now() - BEHIND_S) * hz);
+  nextFrame = requestAnimationFrame(animate);
 }
 
-new ResizeObserver(layOut).observe($("traces"));
+// This also fires when the view is shown or hidden.
+new ResizeObserver(() => {
+  layOut();
+  animate();
+}).observe($("traces"));
 $("trace-stream").onchange = $("trace-seconds").onchange = ({ target }) => {
   target.blur();
   layOut();
 };
-animate();
