@@ -138,7 +138,8 @@ class DeviceRunner:
             for stream in self._streams.values():
                 self._pass_on(stream, stream.clock.release())
             try:
-                await asyncio.wait_for(driver.close(), _CLOSE_S)
+                async with asyncio.timeout(_CLOSE_S):
+                    await driver.close()
             except Exception as error:
                 log.warning("%s did not close cleanly: %r", self.device.name, error)
 

@@ -69,7 +69,8 @@ class Acquisition:
                 text, table = str(runner.refusal), f"devices.{runner.device.name}"
                 raise UserError(text if table in text else f"{table}: {text}")
         if strict and self._outputs.synchroniser:
-            self._outputs.synchroniser.check()
+            devices = [runner.device for runner in self._runners]
+            self._outputs.synchroniser.check([f"{d.name}:{t}" for d in devices for t in d.triggers])
         if self._aligned_rate:
             self._outputs.offer_aligned(self._aligned_rate)
         self._spawn(self._publish_health())

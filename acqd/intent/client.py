@@ -109,7 +109,8 @@ class IntentClient:
                 while self.current() is shown:
                     left = shown and self._newest[1] + shown.valid_ms / 1000 - perf_counter()
                     with suppress(TimeoutError):
-                        await asyncio.wait_for(woken.wait(), left)
+                        async with asyncio.timeout(left):
+                            await woken.wait()
                     woken.clear()
         finally:
             self._wakers = tuple(other for other in self._wakers if other is not wake)

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _TICK_S = 0.25
 _FROZEN_S = 8.0
+_BUSY_S = 30.0  # while it works on a request, such as loading a model
 _STARTING_S = 120.0  # a first start compiles the kernels
 _RETRY_S = (0.0, 0.5, 1.0, 2.0, 5.0)
 # The kernels are small: a pool of threads would only spin.
@@ -96,11 +97,14 @@ class Child:
                 self.restarts += 1
                 try:
                     self.spawn()
-                    await asyncio.wait_for(resume(), _STARTING_S)
+                    async with asyncio.timeout(_STARTING_S):
+                        await resume()
                     self.serving = True
                     log.info("the %s process is running again", self.role)
                 except (UserError, OSError) as error:
-                    log.error("the %s process did not start: %s", self.role, error or "timed out")
+                    log.error(
+                        "the %s process did not start: %s", self.role, str(error) or "timed out"
+                    )
 
     async def stop(self, wait_s: float = 10.0) -> None:
         """Closing its input asks it to finish. One that does not is killed."""
@@ -114,7 +118,7 @@ class Child:
     async def _until_failure(self) -> float:
         """Counts ticks, so that a computer that was asleep does not blame its children."""
         lasted_s = self._quiet_s = 0.0
-        while self.alive and self._quiet_s < _FROZEN_S:
+        while self.alive and self._quiet_s < (_BUSY_S if self._answers else _FROZEN_S):
             await asyncio.sleep(_TICK_S)
             self._quiet_s += _TICK_S
             lasted_s += _TICK_S

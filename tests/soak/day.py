@@ -1,0 +1,172 @@
+"""A bad day: a rig under seeded faults, a controller that listens, and an audit afterwards."""
+
+import json
+import os
+import random
+import subprocess
+import time
+from collections import Counter
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import tomli_w
+
+from acqd.drivers.wearer.movement import Movement
+from acqd.drivers.wearer.sensors import Sensors, WearerSettings
+from acqd.intent import IntentClient
+from acqd.recordings.read import read_recording
+from tests.drivers.bench import simulated
+from tests.harness import until
+from tests.rigs import Mosquitto, Service, Watcher, inlet, write_config
+from tests.soak.faults import FAULTS
+
+
+def bad_day(folder, rig, model, seed, seconds):
+    """Meets every fault at least once, and goes on for `seconds`. Gives the counts."""
+    day = SimpleNamespace(random=random.Random(seed), wall_clock=folder / "wall-clock")
+    faults, slowest_s = Counter(), 0.0
+    with ExitStack() as lab:
+        day.disk = lab.enter_context(_small_disk(folder / "disk", megabytes=260 + seconds // 4))
+        day.broker = lab.enter_context(Mosquitto(folder))
+        config = write_config(folder, rig, _tables(day, lab, model))
+        with ExitStack() as running:
+            environment = _with_own_wall_clock(day.wall_clock)
+            day.service = running.enter_context(Service("run", "-c", config, env=environment))
+            client = running.enter_context(IntentClient(rig, day.broker.url))
+            watcher = running.enter_context(Watcher(client))
+            _recovery(client)
+            viewers = {n: running.enter_context(inlet(n)) for n in client.status["streams"]}
+            seen = {name: [] for name in viewers}
+            end = time.monotonic() + seconds
+            for fault in _shuffled(day.random):
+                fault(day)
+                faults[fault.__name__] += 1
+                slowest_s = max(slowest_s, _recovery(client))
+                for name, viewer in viewers.items():
+                    seen[name].append(viewer.pull_chunk(0, 200_000, as_numpy=True)[1].copy())
+                if len(faults) == len(FAULTS) and time.monotonic() > end:
+                    break
+            status = client.status
+        (path,) = day.disk.glob("*.xdf")
+        audit = _audit(read_recording(path), rig, seen, status)
+    return {
+        "faults": dict(faults),
+        "slowest_recovery_s": round(slowest_s, 1),
+        "corrupt_frames": sum(device["corrupt"] for device in status["devices"].values()),
+        "controller_ticks": watcher.returned + watcher.empty,
+        "ticks_without_intent": watcher.empty,
+        "expired_labels_returned": len(watcher.expired),
+        **audit,
+    }
+
+
+def _shuffled(chance):
+    while True:
+        yield from chance.sample(FAULTS, len(FAULTS))
+
+
+def _tables(day, lab, model):
+    """The model's shank comes from an Xsens on a pty, so that its faults reach the intents."""
+    shank = Sensors(WearerSettings(segments=("shank",)), Movement(0), 1)
+
+    def on_the_shank(channels, _, times):
+        spare = np.zeros((len(times), len(channels)))
+        return np.hstack([shank.sample("imu", times), spare])[:, : len(channels)]
+
+    day.shank, xsens = lab.enter_context(simulated("xsens", source=on_the_shank))
+    day.card, nidaq = lab.enter_context(simulated("nidaq"))
+    grid, amplifier = lab.enter_context(simulated("sessantaquattro", {"inputs": 8, "rate": 1000}))
+    day.devices = day.shank, day.card, grid
+    devices = {
+        "wearer": {"driver": "simulated", "segments": ["thigh", "foot"]},
+        "shank": {"driver": "xsens", **xsens},
+        "card": {"driver": "nidaq", **nidaq},
+        "grid": {"driver": "sessantaquattro", **amplifier},
+    }
+    return tomli_w.dumps(
+        {
+            "devices": devices,
+            "inference": {"model": str(model)},
+            "mqtt": {"url": day.broker.url},
+            "recording": {"folder": str(day.disk)},
+        }
+    )
+
+
+@contextmanager
+def _small_disk(folder, megabytes):
+    folder.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", f"-osize={megabytes}m", "tmpfs", folder]).returncode:
+        pytest.skip("a disk that can be filled needs root")
+    try:
+        yield folder
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def _with_own_wall_clock(offset_file):
+    """Steps acqd's wall clock alone, not the computer's."""
+    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
+    if library is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("libfaketime is not installed")
+    offset_file.write_text("+0\n")
+    return os.environ | {
+        "LD_PRELOAD": str(library),
+        "FAKETIME_TIMESTAMP_FILE": str(offset_file),
+        "FAKETIME_CACHE_DURATION": "1",
+        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+    }
+
+
+def _recovery(client):
+    """Seconds until every device's samples flow again, and the controller has an intent."""
+    start = Watcher.now()
+    stale = client.status
+    first = until(lambda: client.status is not stale and client.status.get("streams"), 120)
+
+    def recovered():
+        status, intent = client.status, client.current()
+        return (
+            status.get("streams")
+            and all(device["state"] == "ok" for device in status["devices"].values())
+            and all(status["streams"][n]["samples"] > had["samples"] for n, had in first.items())
+            and intent
+            and intent.time > start
+            and "missing" not in (intent.reason or "")
+        )
+
+    until(recovered, 120)
+    return Watcher.now() - start
+
+
+def _audit(recording, rig, seen, status):
+    """Holds the recording against what a viewer saw on LSL, and against acqd's own counts."""
+    streams = {stream.spec.name: stream for stream in recording.streams}
+    gaps = [json.loads(text) for (text,) in streams[f"{rig}.gaps"].values]
+    counts = Counter(gaps=len(gaps), samples_unaccounted=0, unmarked_gaps=0)
+    for name, parts in seen.items():
+        times, period = streams[name].times, 1 / streams[name].spec.rate
+        own = [gap for gap in gaps if gap["stream"] == name]
+        refused = sum(gap["lost"] for gap in own if gap["reason"] == "not recorded")
+        absent = np.setdiff1d(np.concatenate(parts), times)
+        shortfall = status["streams"][name]["samples"] - len(times)
+        marked = {gap["end"] for gap in own}
+        jumps = np.flatnonzero(np.diff(times) > 2 * period)
+        counts.update(
+            samples_recorded=len(times),
+            samples_seen_on_lsl=sum(map(len, parts)),
+            samples_lost_by_devices=sum(gap["lost"] for gap in own) - refused,
+            samples_lost_by_recorder=refused,
+            samples_unaccounted=max(len(absent) - refused, shortfall - refused, 0),
+            unmarked_gaps=sum(times[i + 1] not in marked for i in jumps) if not refused else 0,
+            steps_backwards=int((np.diff(times) <= 0).sum()),
+        )
+    return dict(counts)
+
+
+def failures(counts):
+    never = "expired_labels_returned", "samples_unaccounted", "unmarked_gaps", "steps_backwards"
+    return {name: counts[name] for name in never if counts[name]}
