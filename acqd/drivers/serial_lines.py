@@ -70,16 +70,15 @@ class SerialLines:
         self._decoder = LinesDecoder()
         self._clock: ClockColumn | None = None
         self._columns: dict[str, tuple[int, Column]] = {}
-        self._first: list[Reading] = []
         self.silence_s = max(0.7, 2.5 / settings.rate) if settings.rate else np.inf
 
     async def open(self) -> Sequence[StreamSpec]:
         settings = self._settings
         await self._link.open()
-        self._first = await self._link.first_readings(
+        samples = await self._link.await_samples(
             self._decode, settings.rate, "Correct the rate, or raise the baud rate at both ends."
         )
-        if not self._first:
+        if not samples:
             raise await self._link.diagnose(
                 "lines of numbers", lambda data: bool(len(LinesDecoder().feed(data).values))
             )
@@ -90,8 +89,7 @@ class SerialLines:
         return [StreamSpec(self._name, settings.rate, channels)]
 
     async def read(self) -> Sequence[Reading]:
-        first, self._first = self._first, []
-        return first or [self._decode(await self._link.read())]
+        return await self._link.readings(self._decode)
 
     async def close(self) -> None:
         await self._link.close()

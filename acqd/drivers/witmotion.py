@@ -42,7 +42,6 @@ class Witmotion:
         self._name, self._settings = name, settings
         self._link = SerialLink(name, settings)
         self._decoder = WitmotionDecoder(settings.signals)
-        self._first: list[Reading] = []
 
     async def open(self) -> Sequence[StreamSpec]:
         signals, rate = self._settings.signals, self._settings.rate
@@ -55,10 +54,10 @@ class Witmotion:
         ):
             self._link.write(command)
             await self._link.gather(_COMMAND_S)
-        self._first = await self._link.first_readings(
+        samples = await self._link.await_samples(
             self._decode, rate, "Set the rate in WitMotion's own program, or change it here."
         )
-        if len(self._first) < 3:  # noise passes for a frame now and then
+        if samples < 3:  # noise passes for a frame now and then
             raise await self._link.diagnose("WitMotion frames", _is_witmotion)
         if lacking := [name for name in signals if SIGNALS[name].type not in self._decoder.seen]:
             raise UserError(
@@ -73,8 +72,7 @@ class Witmotion:
         return [StreamSpec(self._name, rate, channels)]
 
     async def read(self) -> Sequence[Reading]:
-        first, self._first = self._first, []
-        return first or [self._decode(await self._link.read())]
+        return await self._link.readings(self._decode)
 
     async def close(self) -> None:
         await self._link.close()

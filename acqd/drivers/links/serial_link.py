@@ -24,6 +24,7 @@ class SerialLink:
         self._orders: deque[bytes | int] = deque(maxlen=64)  # bytes to send, or a new baud rate
         self._inbox: Inbox[Arrival] | None = None
         self._received = 0
+        self._first: list[Reading] = []
         self.name = ""
 
     @property
@@ -55,23 +56,28 @@ class SerialLink:
         if self._inbox:
             await self._inbox.close()
 
-    async def first_readings(
+    async def await_samples(
         self, decode: Callable[[Arrival], Reading], rate: float, remedy: str
-    ) -> list[Reading]:
-        """Listens until samples are seen to come at about `rate`. Empty if none come at all."""
-        readings, pace = [], Pace()
+    ) -> int:
+        """Listens until samples are seen to come at about `rate`, and says how many did."""
+        pace = Pace()
         async for arrival in self.listen(PATIENCE_S):
             if len((reading := decode(arrival)).values):
-                readings.append(reading)
+                self._first.append(reading)
                 pace.add(arrival.time, len(reading.values))
                 if not rate or pace.agrees(rate, 0.3, after_s=0.3):
-                    return readings
-        if pace.seconds > 1.5 and pace.rate:
+                    break
+        if rate and pace.rate and pace.seconds > 1.5 and not pace.agrees(rate, 0.3, after_s=0):
             raise UserError(
                 f"devices.{self._device}.rate is {rate:g}, but {self.name} brings about "
                 f"{pace.rate:.0f} samples a second. {remedy}"
             )
-        return readings
+        return sum(len(reading.values) for reading in self._first)
+
+    async def readings(self, decode: Callable[[Arrival], Reading]) -> list[Reading]:
+        """The next ones, beginning with those that `await_samples` saw."""
+        first, self._first = self._first, []
+        return first or [decode(await self.read())]
 
     async def diagnose(self, what: str, recognises: Callable[[bytes], bool]) -> Exception:
         """Why no `what` came. If other bytes did, looks for the baud rate that makes sense."""

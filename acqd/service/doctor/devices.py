@@ -81,9 +81,9 @@ async def sample(config: Config, seconds: float) -> tuple[list[Finding], list[St
         await asyncio.sleep(seconds if sampling else 0)
         findings = [finding for runner in runners for finding in _about(runner, tallies)]
     finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        # Again if need be: asyncio.wait_for, in a plugin too, can swallow a cancellation.
+        while running := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(running, timeout=5)
     specs = [tally.spec for tally in tallies.values()]
     complete = all(runner.state != "connecting" for runner in runners)
     names = Counter(c.name for spec in specs if not spec.is_markers for c in spec.channels)
