@@ -28,7 +28,7 @@ from acqd.streams import Array, Channel
 _BATCH_CELLS = 100_000
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\b:?", re.IGNORECASE)
 # "12 mV", "(12)" or "12-": a signal, which must not be left out as text.
-_NEARLY_A_NUMBER = re.compile(r"[-+(]?\d+([.,]\d+)?( ?[^\W\d_][\w/^²]{0,5}| ?[-)%°])")
+_NEARLY_A_NUMBER = re.compile(r"[-+(]?\d+([.,]\d+)?( ?[^\W\d_][\w/^²]{0,5}| ?[-)%°]|[,;|\t].*)")
 
 
 @dataclass(eq=False)

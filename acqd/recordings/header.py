@@ -140,6 +140,7 @@ def _first_sample(rows: list[Row], numeric: list[int], options: ReadOptions) -> 
 def _title_rows(above: list[Row], first: Row, width: int, options: ReadOptions) -> list[Row]:
     """The rows that name the columns, from the top. Titles and comments are not among them."""
     plain = [row for row in above if not row.is_comment or (row.first == "#" and row.cells[1:])]
+    plain = [row for row in plain if not all(map(is_absent, row.cells))]
     plain = [row for row in plain if row.first != "#" or len(row.cells) <= len(first.cells)]
     if options.header_rows is not None:
         if options.header_rows > len(above):

@@ -133,7 +133,7 @@ def _key(label: str) -> str:
     """What stays the same when a label is typed in another way."""
     if is_number(label) and (number := setting(label)).is_integer() and abs(number) < 1e15:
         return str(int(number))
-    return re.sub(r"[\s_-]+", "_", label.strip().casefold())
+    return re.sub(r"[\s_-]+", "_", label.strip(" .").casefold())
 
 
 def _renamed(

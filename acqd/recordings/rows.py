@@ -141,7 +141,8 @@ def _from_code_page(line: str, number: int, notes: Notes) -> str:
     """Western words have an accent here and there. Other scripts give runs of such bytes."""
     runs = [run.encode(errors="surrogateescape") for run in _UNDECODED.findall(line)]
     texts = [run.decode("cp1252", "replace") for run in runs]
-    if any(len(text) > 2 or "\ufffd" in text for text in texts):
+    foreign = re.search("[\u0250-\u1fff\u3040-\ud7ff]", line)  # bytes that passed for UTF-8
+    if foreign or any(len(text) > 2 or {"\ufffd", "ƒ"} & set(text) for text in texts):
         raise UserError(
             f"line {number} is neither UTF-8 nor Western Windows text. "
             "Name its code page, as in --encoding cp1251, cp932 or gbk."

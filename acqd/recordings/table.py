@@ -85,6 +85,11 @@ def recording_of(
                 "it has no column called time. Give its sample rate with --rate, "
                 "or name its column of times with --time-column."
             )
+        if (skipped := np.diff(lines) > np.diff(lines).min(initial=2**40)).any():
+            notes.warn(
+                f"line {lines[skipped.argmax()] + 1} holds no sample and was passed over. "
+                "If a sample is missing there, write nan in its cells."
+            )
         times = np.arange(len(lines)) / rate
         owned = [(times, signals)]
     elif len(clocks) == 1:
@@ -140,6 +145,8 @@ def _signals(
         notes.add(f"Columns of text or of other times were left out: {listed(others)}.")
     if not any(column.holds for column in signals):
         raise UserError("it has no column of signals. Check --delimiter and --time-column.")
+    if len({column.name for column in signals}) < len(signals):
+        notes.warn("some columns share a name, so they were numbered. Check --header-rows.")
     likely = [column.name for column in columns if column.name.lower() in _LIKE_LABELS]
     if likely and labels is None and options.label_column is None:
         notes.add(f"If column {likely[0]} holds the activity, give --label-column {likely[0]}.")

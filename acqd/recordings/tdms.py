@@ -1,5 +1,6 @@
 """Reads NI TDMS files, with npTDMS. Each group gives a stream for each of its rates."""
 
+import io
 import logging
 import math
 import struct
@@ -27,10 +28,23 @@ _LEAD_IN = 28
 log_manager.set_level(logging.ERROR)  # what it warns of is checked here
 
 
+class _BoundedFile(io.BufferedReader):
+    """A plain read sets aside as many bytes as a header asks for."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path))
+        self._size = path.stat().st_size
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size is not None and size > self._size:
+            raise ValueError(f"it claims {size} bytes")
+        return super().read(size)
+
+
 def read_tdms(path: Path, options: ReadOptions, notes: Notes) -> Recording:
     _check_segments(path, notes)
     try:
-        with path.open("rb") as file:
+        with _BoundedFile(path) as file:
             groups = _load(file, path.stat().st_size, notes)
     except UserError:
         raise

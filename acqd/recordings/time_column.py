@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from acqd.channels import words
-from acqd.errors import UserError, suggest
+from acqd.errors import UserError, listed, suggest
 from acqd.recordings.columns import Column
 from acqd.recordings.notes import Notes
 from acqd.recordings.options import TIME_UNITS, ReadOptions
@@ -29,7 +29,7 @@ _TIME = re.compile(r"time|times|timestamps?|datetime|zeit|temps|tiempo|tempo|tij
 _TERSE = re.compile(r"t|ts|elapsed|epoch|xvalue|seconds|secs?|millis|micros|milliseconds")
 _COUNTER = re.compile(
     r"(sample|frame|packet|row|scan)s?(number|num|no|nr|index|idx|id|count|counter)?"
-    r"|index|idx|counter|seq|n|no|unnamed0|"
+    r"|index|idx|counter|seq|n|no|unnamed0"
 )
 _EPOCHS = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}  # since 1970, each to 4 times as much
 _SLOWEST_STEP_S = 0.15  # beyond it, milliseconds are as likely as seconds
@@ -66,13 +66,14 @@ def time_rank(column: Column, first: bool) -> int:
         return 0
     values = column.values[:2000]
     steps = np.diff(values[~np.isnan(values)])
-    rising = len(steps) > 0 and (steps >= 0).mean() > 0.95 and steps.max() > 0
+    rising = len(steps) > 0 and (steps >= 0).mean() > 0.95 and (steps > 0).mean() > 0.2
     if column.holds == "moments" or (rising and _TERSE.fullmatch(core)):
         return 1
     if rising and (any(map(_TIME.fullmatch, parts)) or column.unit.lower() in ("s", "ms")):
         return 2
     evenly = rising and np.mean(np.abs(steps / (np.median(steps) or 1) - 1) < 0.3) > 0.8
-    if evenly and (_COUNTER.fullmatch("".join(parts)) if column.named else first):
+    counts = column.name == "#" or _COUNTER.fullmatch("".join(parts))
+    if evenly and (counts if column.named else first):
         return 3
     return 9
 
@@ -95,9 +96,17 @@ def find_clocks(columns: Sequence[Column], options: ReadOptions) -> list[Column]
             )
     best = [c for c, rank in zip(columns, ranks, strict=True) if rank == min(ranks) < 9]
     places = [columns.index(column) for column in best]
-    paired = len(best) > 1 and places[0] == 0 and min(np.diff([*places, len(columns)])) > 1
-    if paired and min(ranks) < 3:
-        return best
+    if len(best) > 1 and min(ranks) < 3:
+        before = zip(columns[: places[0]], ranks, strict=False)
+        leads = all(rank < 9 or column.holds != "numbers" for column, rank in before)
+        if leads and min(np.diff([*places, len(columns)])) > 1:
+            return best
+        differ = any(not np.array_equal(c.values, best[0].values, equal_nan=True) for c in best)
+        if differ and (min(ranks) or len({column.name.lower() for column in best}) == 1):
+            raise UserError(
+                f"columns {listed(str(place + 1) for place in places)} all hold times. Put each "
+                "before its own signals, or choose one with --time-column."
+            )
     return sorted(best, key=lambda column: column.name.lower() != "time")[:1]
 
 

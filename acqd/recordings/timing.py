@@ -9,6 +9,7 @@ from acqd.recordings.notes import Notes
 from acqd.streams import Array
 
 RESTART_GAP_S = 1.0
+_LONGEST_WAIT_S = 0.3
 
 
 def unwrap(counts: Array, *moduli: float) -> Array:
@@ -121,14 +122,22 @@ def increasing(times: Array) -> Array:
 
 def _mean_step(steps: Array) -> float:
     """Without the gaps, but with the waits between bursts."""
-    limit = max(3 * np.percentile(steps, 99, method="lower"), 5 * np.median(steps), 0)
-    return float(steps[steps <= limit].mean())
+    usual = max(np.percentile(steps, 99, method="lower"), 2 * np.median(steps), _burst_wait(steps))
+    return float(steps[steps <= 3 * usual].mean())
+
+
+def _burst_wait(steps: Array) -> float:
+    """The wait between bursts, if rows were stamped as they arrived, many at once; else 0."""
+    usual = np.median(steps)
+    waits = steps[(steps > 2.5 * usual) & (steps < _LONGEST_WAIT_S)]
+    bursts = len(waits) >= 8 and waits.sum() > 2 * usual * len(steps)
+    return float(np.median(waits)) if bursts else 0.0
 
 
 def _is_exact(steps: Array) -> bool:
     """Whether every long step is a real gap, and not jitter or rounding."""
     usual = np.median(steps)
-    if steps.min() <= 0 or (steps < 0.6 * usual).mean() > 0.005:
+    if steps.min() <= 0 or (steps < 0.6 * usual).mean() > 0.005 or _burst_wait(steps):
         return False
     long = np.flatnonzero((steps > 1.5 * usual) & (steps < 2.5 * usual))
     if len(long) < max(len(steps) / 50, 8):

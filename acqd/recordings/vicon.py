@@ -73,12 +73,12 @@ def _sections(rows: Iterator[Row]) -> Iterator[tuple[Row, float, Iterator[Row]]]
 def _signals(
     name: str, rate: float, rows: Iterator[Row], options: ReadOptions, notes: Notes
 ) -> list[Stream]:
-    head = list(itertools.islice(rows, 4))
-    place = next((n for n, row in enumerate(head[:2]) if _is_names(row)), None)
-    if place is None:
-        notes.warn(f"section {name} has no Frame and Sub Frame columns, and was left out.")
+    if not (head := list(itertools.islice(rows, 8))):
         return []
-    groups, names, body = head[0].cells if place else [], head[place], head[place + 1 :]
+    place = next((n for n, row in enumerate(head) if _is_names(row)), None)
+    if place is None:
+        raise UserError(f"section {name} has no columns Frame and Sub Frame. Export it again.")
+    groups, names, body = head[place - 1].cells if place else [], head[place], head[place + 1 :]
     units = body.pop(0).cells if body and not body[0].first else []
     width = max(map(used_width, head[: place + 1]))
     titles = spread_right(groups, width)

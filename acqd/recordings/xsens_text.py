@@ -27,7 +27,7 @@ _NO_SIGNAL = re.compile(r"(packet)?counter|sampletime|year|month|day|second|utc_
 
 
 def is_export(columns: Sequence[Column]) -> bool:
-    names = {column.name.lower() for column in columns}
+    names = set(map(_key, columns))
     timed = names & {"packetcounter", "sampletimefine"} or {"counter", "acc_x", "gyr_x"} <= names
     return bool(timed) and not names & {"time", "timestamp"}
 
@@ -36,7 +36,7 @@ def interpret(
     columns: Sequence[Column], stated: float | None, options: ReadOptions, notes: Notes
 ) -> list[Column]:
     """A column of seconds from the first sample, and the signals with their units."""
-    filled = {c.name.lower(): c.values for c in columns if c.holds == "numbers"}
+    filled = {_key(c): c.values for c in columns if c.holds == "numbers"}
     counter, fine = filled.get("packetcounter", filled.get("counter")), filled.get("sampletimefine")
     # Xsens DOT has these columns too, but counts microseconds and gives deg/s.
     dot = fine is not None and (any(n.startswith("euler_") for n in filled) or _step(fine) > 4000)
@@ -50,7 +50,7 @@ def interpret(
         times = np.arange(max(len(column.values) for column in columns)) / rate
     kept = [Column("time", "s", values=times - np.nanmin(times[:1]), holds="numbers")]
     for column in columns:
-        name = column.name.lower()
+        name = _key(column)
         if not column.holds or (_NO_SIGNAL.match(name) and not column.as_text):
             notes.left_out.append(column.name)
             continue
@@ -60,6 +60,10 @@ def interpret(
                 column.unit, column.kind = column.unit or unit, column_kind
         kept.append(column)
     return kept
+
+
+def _key(column: Column) -> str:
+    return re.sub(r"^(packet|sample)_?(time)?_?", r"\1\2", column.name.lower().replace(" ", "_"))
 
 
 def _step(values: np.ndarray) -> float:
