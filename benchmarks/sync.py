@@ -21,9 +21,11 @@ from acqd.processing.pulses import Pulse, find_pulses
 from acqd.processing.xcorr_window import Trace, working_rate
 from acqd.streams import Block, Channel, StreamSpec
 from benchmarks import sync_cases as cases
+from benchmarks.public_data import add_data_option
 from benchmarks.sync_cases import Movement, Sensor
 
 WRONG_S = 0.1
+HOUR_S = 3600
 SHAPES = {
     "piezo spike": lambda t: np.exp(-t / 0.008) * np.sin(2 * np.pi * 120 * t),
     "force bump": lambda t: np.sin(np.pi * np.minimum(t / 0.04, 1)),
@@ -150,7 +152,7 @@ def over_usb(
 ) -> Iterator[tuple[float, str, Reading, np.ndarray]]:
     """An hour of readings in 16 ms bursts, with their true times. `b` has no counter."""
     random = np.random.default_rng(seed)
-    true = 2 + np.arange(round(3600 * rate)) / (rate * (1 + ppm * 1e-6))
+    true = 2 + np.arange(round(HOUR_S * rate)) / (rate * (1 + ppm * 1e-6))
     values = np.vstack([movement.seen(part, rate) for part in np.array_split(true, 60)])
     values = random.normal(values @ Rotation.random(rng=random).as_matrix(), 0.1)
     polls = np.arange(2 + random.uniform(0, 0.016), true[-1], 0.016)
@@ -159,7 +161,7 @@ def over_usb(
     done = 0
     for arrived, due in zip(arrivals, true.searchsorted(polls - late_s), strict=True):
         rows, done = np.arange(done, due), due
-        if len(rows) and not (name == "b" and 1800 < arrived < 1802):
+        if len(rows) and not (name == "b" and 0 < arrived - HOUR_S / 2 < 2):
             counter = rows if name == "a" else None
             table = np.column_stack([values[rows], true[rows]])
             yield arrived, name, Reading(name, table, counter, arrived=arrived)
@@ -208,7 +210,7 @@ PARTS = {"xcorr": run_xcorr, "refusals": run_refusals, "trigger": run_trigger, "
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all if none")
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
+    add_data_option(parser)
     parser.add_argument("--cases", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

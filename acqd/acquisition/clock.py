@@ -9,9 +9,6 @@ from acqd.acquisition.clock_line import ClockLine, Lateness
 from acqd.drivers.protocol import Reading
 from acqd.streams import Array
 
-_HAIR_S = 0.0005  # how far a stamp may lie beyond its arrival
-_SETTLE_S = 0.5  # stamps close in on the clock's line with this time constant
-_SLEW = 0.05
 _LONGEST_HOLD_S = 1.0
 
 
@@ -99,13 +96,12 @@ class DeviceClock:
             self._line.restart(last, self._arrived)  # a delay was taken for a loss, or has ended
         self._line.add(last, self._arrived)
         aim, stretch = self._line.at(last), 1 + self._line.skew
-        if self._breaks or last - before > 1:
+        if self._breaks or last - before > 10:
             times = self._increasing(aim + (positions - last) * stretch)
         else:
             ahead = max(last - before, 1e-9)
-            end = then + ahead * stretch
-            end += min(max((aim - end) * min(ahead / _SETTLE_S, 1), -_SLEW * ahead), _SLEW * ahead)
-            end = max(min(end, self._arrived + _HAIR_S), then + ahead / 100)
+            end = then + self._line.advance(ahead, aim - then)
+            end = max(min(end, self._arrived + self._line.slack_s), then + ahead / 100)
             times = then + (positions - before) * ((end - then) / ahead)
             if self._ragged or not self._period:
                 times = self._increasing(times)

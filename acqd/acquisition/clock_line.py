@@ -5,6 +5,9 @@ from collections import deque
 from itertools import pairwise
 
 _MEMORY_S = 300.0
+_SETTLE_S = 0.5  # the time constant with which stamps hurry back to the line
+_SLEW = 0.05  # and the most that they gain or lose by that, in a second
+_GENTLE = 150e-6  # the same when they are near it
 _CRYSTAL = 200e-6  # a clock that is further off has no crystal, and wanders with temperature
 
 
@@ -17,6 +20,7 @@ class ClockLine:
     def __init__(self, period: float) -> None:
         self.skew = 0.0  # seconds gained by the computer for each of the device's
         self.span = 0.0  # the seconds that the line rests on
+        self.slack_s = min(max(period / 4, 0.0005), 0.0025)  # how far stamps may be from it
         self._period = period
         self._trusted = 0.0  # the span behind a skew that was learnt before a restart
         self._lows: list[tuple[float, float]] = []  # (position, lag) of each spell's quickest
@@ -26,6 +30,18 @@ class ClockLine:
 
     def at(self, position: float) -> float:
         return position + self._lag + self.skew * (position - self._position)
+
+    def advance(self, seconds: float, to_line: float) -> float:
+        """How far stamps go in `seconds` of the device, where `to_line` would end on the line.
+
+        A young line jumps about, and the synchroniser could not follow if stamps did too.
+        """
+        span = max(self.span, self._trusted)
+        skew = self.skew if span > 45 or abs(self.skew) * span > 0.005 else 0.0
+        behind = to_line - seconds * (1 + skew)
+        near = _within(behind, self.slack_s if self.span > 3 else 0.0)
+        hurry = _within((behind - near) / max(_SETTLE_S, seconds), _SLEW)
+        return seconds * (1 + skew + hurry + _within(near / max(3, seconds), _GENTLE))
 
     def restart(self, position: float, arrived: float) -> None:
         """The device's time has a new origin, but the same oscillator drives it."""
@@ -51,7 +67,7 @@ class ClockLine:
         self.span = newest - lows[0][0]
         if self.span >= max(self._trusted, 1.0):
             most = 0.02 if self.span < 2 else 0.25
-            self.skew = min(max(_slope_under(lows), -most), most)
+            self.skew = _within(_slope_under(lows), most)
             self._trusted = 0.0
         above = [lag - self.skew * (position - newest) for position, lag in lows]
         self._position, self._lag = newest, min(above)
@@ -60,6 +76,10 @@ class ClockLine:
         if self.span > 10 and min(above[-4:]) - self._lag > allowed:
             self._lows = [low for low in lows if low[0] >= newest - self.span / 2]
             self._fit()
+
+
+def _within(value: float, most: float) -> float:
+    return min(max(value, -most), most)
 
 
 def _slope_under(points: list[tuple[float, float]]) -> float:

@@ -1,4 +1,4 @@
-"""The last few seconds of a stream."""
+"""What the synchroniser remembers of a stream: its last seconds, and how its stamps wandered."""
 
 import math
 from collections import deque
@@ -34,3 +34,36 @@ class History:
             return None
         times = np.concatenate([times for times, _ in blocks])
         return times, np.concatenate([values[:, columns] for _, values in blocks])
+
+
+class Wander:
+    """How far a stream's stamps have moved from a plain count of its samples, as time goes on."""
+
+    def __init__(self, rate: float) -> None:
+        self.is_flat = True  # its stamps are that count, so no device clock made them
+        self._period = 1 / rate
+        self._knots: deque[tuple[float, float]] = deque(maxlen=240)
+
+    @property
+    def slope(self) -> float:
+        if len(self._knots) < 2:
+            return 0.0
+        (then, was), (now, value) = self._knots[-min(len(self._knots), 4)], self._knots[-1]
+        return (value - was) / (now - then)
+
+    def follow(self, history: History) -> None:
+        then, value = self._knots[-1] if self._knots else (history.newest, 0.0)
+        if (samples := history.samples(then, [])) is None:
+            return
+        steps = np.diff(samples[0][samples[0] > then], prepend=then)
+        if len(steps) or not self._knots:
+            gaps = steps > 1.5 * self._period
+            value += float(np.where(gaps, steps * self.slope, steps - self._period).sum())
+            self._knots.append((float(samples[0][-1]), value))
+            self.is_flat &= abs(value) < 1e-6
+
+    def at(self, time: float) -> float:
+        """From the nearest earlier knot, at the present slope."""
+        then, value = self._knots[0] if self._knots else (time, 0.0)
+        then, value = next((k for k in reversed(self._knots) if k[0] <= time), (then, value))
+        return value + self.slope * (time - then)

@@ -1,19 +1,17 @@
 """One device's lock on its reference: its state, and the line that its offset follows."""
 
-import math
-from collections import deque
 from collections.abc import Collection, Mapping, Sequence
 
 from acqd.acquisition.sync_history import History
 from acqd.acquisition.sync_settings import SyncSettings
+from acqd.acquisition.sync_track import Track
 from acqd.acquisition.sync_watches import MovementWatch, PulseWatch
 from acqd.errors import UserError
-from acqd.processing.offsets import Line, Measurement, fit_line
+from acqd.processing.offsets import Line
 from acqd.processing.sync_sources import Source, accelerometers, named, pulse_sources
 from acqd.streams import Side, StreamSpec
 
 _SILENT_S = 5.0
-_RECENT = 8  # measurements that set the offset; all that are kept set the drift
 
 
 class Lock:
@@ -23,13 +21,16 @@ class Lock:
         self.device, self.settings = device, settings
         self.state = "waiting"
         self.problem = ""
-        self.line: Line | None = None
         self.streams: set[str] = set()  # those that it reads
         self._rig, self._triggers = rig, triggers
         self._watch: MovementWatch | PulseWatch | None = None
         self._sampled: list[str] = []
-        self._measurements: deque[Measurement] = deque(maxlen=150)
+        self._track = Track()
         self._missed = 0
+
+    @property
+    def line(self) -> Line | None:
+        return self._track.line
 
     def bind(self, specs: Sequence[StreamSpec]) -> None:
         """Chooses channels from the streams so far. UserError says what is lacking."""
@@ -38,6 +39,7 @@ class Lock:
         theirs = self._sources(specs, self.device, "channels")
         watch = MovementWatch if settings.method == "xcorr" else PulseWatch
         self._watch = watch(ours, theirs, settings.max_offset_ms / 1000)
+        self._track.watch(ours[0].spec, theirs[0].spec)
         self.streams = {source.spec.name for source in (*ours, *theirs)}
         self._sampled = [s[0].spec.name for s in (ours, theirs) if not s[0].spec.is_markers]
 
@@ -49,31 +51,17 @@ class Lock:
         if present - reached > _SILENT_S:
             self._lose("one of the two sends no samples")
             return
+        self._track.advance(histories, reached)
         found = self._watch.look(histories, reached, self.line if self.state == "locked" else None)
         self._missed += found.missed
         if found.measurements:
-            self._follow(found.measurements)
+            self._track.add(found.measurements, reached, fresh=self.state != "locked")
             self.state, self.problem, self._missed = "locked", "", 0
         elif self.state != "locked" or self._missed >= self._watch.MISSES:
             self._lose(found.problem or self.problem)
 
     def _lose(self, problem: str) -> None:
         self.state, self.problem = "lost" if self.line else "waiting", problem
-
-    def _follow(self, new: Sequence[Measurement]) -> None:
-        known = self._measurements
-        known.extend(new)
-        # One stray is an outlier. Several, or a fresh lock, mean that the offset has jumped.
-        last = list(known)[-3:] if self.state == "locked" and len(new) == 1 else new
-        if self.line and all(_strays(measurement, self.line) for measurement in last):
-            known.clear()
-            known.extend(last)
-        whole = fit_line(known)
-        recent = fit_line(list(known)[-_RECENT:], whole.drift)
-        # The long fit is the more exact, for as long as the newest measurements bear it out.
-        apart = abs(float(whole.at(recent.time)) - recent.offset)
-        bent = apart > 3 * recent.error
-        self.line = recent._replace(drift_error=whole.drift_error) if bent else whole
 
     def _sources(self, specs: Sequence[StreamSpec], device: str, key: str) -> list[Source]:
         own = [spec for spec in specs if spec.name.split(".")[1:2] == [device]]
@@ -103,8 +91,3 @@ class Lock:
                     raise UserError(f"{where}: {str(error).rstrip('.')}") from None
                 found.append(Source(fired, (0,), (trigger,)))
         return found
-
-
-def _strays(measurement: Measurement, line: Line) -> bool:
-    allowed = 0.001 + 4 * math.hypot(measurement.error, line.error_at(measurement.time))
-    return bool(abs(measurement.offset - line.at(measurement.time)) > allowed)

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 _STEP_S = 0.5
 _NOTICE_S = 1.0  # a correction reaches every listener this long before the samples that it moves
-_WORTH_S = 2e-5  # a smaller change is not published
+_WORTH_S = 5e-5  # a smaller change is not published
 
 
 class Synchroniser:
@@ -163,6 +163,6 @@ class Synchroniser:
             while len(known) > 1 and known[1].start < present - 2 * _NOTICE_S:
                 known.popleft()
             # LSL has no history, and a worker or a recording may have begun a moment ago.
-            for correction in known if news or repeat else ():
+            for correction in list(known)[0 if repeat else -1 :] if news or repeat else ():
                 text = correction.marker(f"{self._rig}.{device}")
                 self._emit(Block.marker(Side.SYNC.of(self._rig), present, text))

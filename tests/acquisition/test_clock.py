@@ -46,7 +46,7 @@ def stamped(readings, rate=1000, **options):
     clock, times, true, gaps = DeviceClock(rate, **options), [], [], []
     for reading in readings:
         given = clock.take(reading)
-        assert (given.times <= reading.arrived + 0.001).all()
+        assert (given.times <= reading.arrived + max(0.26 / rate, 0.001)).all()
         times.append(given.times)
         true.append(given.values[:, 0])
         gaps += given.gaps
