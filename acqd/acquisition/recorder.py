@@ -110,7 +110,7 @@ class Recorder:
         if self._fault:
             return self._fault + lost
         if self._ended is None and (late := time.monotonic() - self._flushed) > SLOW_S:
-            return f"the disk is {late:.0f} s behind. Record to a local disk, or idle it.{lost}"
+            return f"the disk is {late:.0f} s behind. Stop other writing to it.{lost}"
         if self._free_bytes is not None and self._free_bytes < LOW_BYTES:
             return f"the disk is nearly full: {self._free_bytes >> 20} MB left. Free some.{lost}"
         return f"the recording has gaps.{lost}" if lost else None

@@ -26,7 +26,7 @@ _GROUPED = {
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MOMENT = re.compile(
     r"(?:(?P<date>\d{1,4}[-/. ](?:\d\d?|[a-z]{3,9})[-/. ]\d{1,4})[t _,]+)?"
-    r"(?:(?P<hours>\d{1,3}):)?(?P<minutes>\d\d?):(?P<seconds>\d\d(?:[.,]\d+)?)"
+    r"(?:(?P<days>\d{1,3}) days?,? )?(?:(?P<hours>\d{1,3}):)?(?P<minutes>\d\d?):(?P<seconds>\d\d(?:[.,]\d+)?)"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE | re.ASCII,
 )
@@ -140,7 +140,10 @@ class Moments:
         return np.array([self._seconds(match) if match else math.nan for match in found])
 
     def _seconds(self, match: re.Match[str]) -> float:
-        hours, minutes = int(match["hours"] or 0), int(match["minutes"])
+        hours, minutes = (
+            24 * int(match["days"] or 0) + int(match["hours"] or 0),
+            int(match["minutes"]),
+        )
         seconds = float(match["seconds"].replace(",", "."))
         if match["hours"] is None and (match["date"] or match["half"]):  # 10:30 is then no 630 s
             hours, minutes, seconds = minutes, int(seconds), 0.0

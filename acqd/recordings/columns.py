@@ -1,5 +1,6 @@
 """The rows below a table's header, as columns of numbers or of text."""
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ from acqd.recordings.spreadsheet import unguarded
 from acqd.streams import Array, Channel
 
 _BATCH_CELLS = 100_000
+_SENSOR = re.compile(r"(sensor|device|imu|node)?[ _]?(id|name)|sensor|device", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average)\b:?", re.IGNORECASE)
 # "12 mV", "(12)" or "12-": a signal, which must not be left out as text.
 _NEARLY_A_NUMBER = re.compile(r"[-+(]?\d+([.,]\d+)?( ?[^\W\d_][\w/^²]{0,5}| ?[-)%°]|[,;|\t].*)")
@@ -43,11 +45,12 @@ class Column:
     as_text: bool = False  # wanted as text, whatever it holds
     values: Array = field(default_factory=lambda: np.empty(0))
     texts: Array | None = None
+    alternates: bool = False  # a few texts in turn, as where each row names its sensor
     holds: str = ""  # numbers, moments or text; "" while every cell has been empty
 
     @property
     def channel(self) -> Channel:
-        unit = standard_unit(self.unit)
+        unit = standard_unit(self.unit.replace("/(s^2)", "/s^2"))
         kind = self.kind or guess_kind(self.name, unit)
         if kind == "trigger" and (measured := guess_kind("", unit)) != "other":
             kind = measured  # LabVIEW adds "(Trigger)" to a signal that has passed through one
@@ -115,6 +118,10 @@ class _ColumnReader:
                 nearly = sum(bool(_NEARLY_A_NUMBER.fullmatch(cell.strip())) for cell in filled)
                 if 2 * nearly > len(filled) and len(set(filled)) > 1:
                     self.column.holds = "numbers"
+            if self.column.holds == "text" or _SENSOR.fullmatch(self.column.name):
+                changes = sum(a != b for a, b in itertools.pairwise(cells))
+                few = len(set(cells)) <= min(32, len(cells) / 8) and all(cells)
+                self.column.alternates = few and changes > 0.6 * len(cells) and not self._unwanted
 
     def add(self, cells: Sequence[str], lines: list[int], decimal: str) -> None:
         holds, name = self.column.holds, self.column.name

@@ -1,5 +1,6 @@
 """Finds where a table's samples begin, and what the rows above call its columns."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ _UNITS = {
 }
 _QUANTITIES = ("g", "deg/s", "deg", "V", "N", "N.m", "m", "uT")
 _BRACKETS = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\)|\s/\s?(\S+))", re.DOTALL)
+_KNOWN = re.compile(r"time|timestamp|labels?", re.IGNORECASE)
+_REMARKS = re.compile(r"(comment|note|marker|label|event)s?", re.IGNORECASE)
 _SUFFIX = re.compile(r"[_ /](mV|uV|µV|dps|deg)$", re.IGNORECASE)
 _RATE = re.compile(
     r"\b(?:(?:sampl\w*|update|frame|data)[ _-]?(?:rate|freq\w*)|fs|rate|srate)"
@@ -79,7 +82,13 @@ def find_header(sample: list[Row], options: ReadOptions) -> Header:
     start = _first_sample(rows, numeric, options)
     width = sorted(map(used_width, rows[start:]))[(len(rows) - start) * 9 // 10]
     above = [row for row in sample if row.line < rows[start].line]
-    titles = _title_rows(above, rows[start], width, options)
+    titles = _title_rows(above, rows[start:], width, options)
+    cells = max(len(row.cells) for row in rows[start:])
+    if titles and not all(map(_REMARKS.fullmatch, Row(0, titles[-1].cells[cells:]).filled)):
+        raise UserError(
+            f"line {titles[-1].line} has more names than the samples have columns ({cells}). "
+            "Put names that have spaces in quotes, or check --delimiter."
+        )
     columns = _name_columns(titles, max([width, *map(used_width, titles[-2:])]), options)
     lines = {row.line for row in titles}
     stated = (_RATE.search(" ".join(row.filled)[:500]) for row in above if row.line not in lines)
@@ -89,7 +98,8 @@ def find_header(sample: list[Row], options: ReadOptions) -> Header:
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
     balance: dict[int, int] = {}
-    for row in rows[len(rows) // 2 :][-12:]:
+    valued = (row for row in reversed(rows[len(rows) // 2 :]) if any(map(is_value, row.cells)))
+    for row in itertools.islice(valued, 12):
         for place, cell in enumerate(row.cells):
             if not is_absent(cell):
                 balance[place] = balance.get(place, 0) + (1 if is_value(cell) else -1)
@@ -109,6 +119,17 @@ def _counts_columns(row: Row) -> bool:
     return len(numbers) > 1 and numbers in runs
 
 
+def _has_known_name(row: Row) -> bool:
+    return len(row.filled) > 2 and any(_KNOWN.fullmatch(split_unit(c)[0]) for c in row.filled)
+
+
+def _is_empty_sample(row: Row, numeric: list[int]) -> bool:
+    """Such as `nan,nan`. A dash stands for no unit more often than for no value."""
+    return (
+        _tally(row, numeric) == (0, 0) and len(row.cells) > max(numeric) and "-" not in row.filled
+    )
+
+
 def _first_sample(rows: list[Row], numeric: list[int], options: ReadOptions) -> int:
     named = False  # a row of names has been passed
     for place, row in enumerate(rows):
@@ -125,11 +146,22 @@ def _first_sample(rows: list[Row], numeric: list[int], options: ReadOptions) -> 
             if values > 2:
                 named = True
                 continue
+        if not named and _has_known_name(row):
+            named = True
+            continue
         if values > words or (values == words > 0 and named):
             # Above the names, a row such as `Rate,100` is no sample.
             later = (r for r in rows[place + 1 : place + 40] if len(r.filled) > len(row.filled))
             wordy = any(2 * _tally(r, numeric)[1] > len(numeric) for r in later)
-            if not (wordy and (words or not named)) and not (row.first.endswith(":") and words):
+            # So is a lone row of settings, right above them.
+            under = [
+                _tally(r, numeric)[1] for r in rows[place + 1 : place + 2] if rows[place + 2 :]
+            ]
+            if (wordy and (words or not named)) or (row.first.endswith(":") and words):
+                continue
+            if under != [len(numeric)] or len(numeric) < 2:
+                while named and _is_empty_sample(rows[place - 1], numeric):
+                    place -= 1
                 return place
         named = named or (words > 0 and not values and words >= len(numeric) - 1)
     raise UserError(
@@ -137,8 +169,9 @@ def _first_sample(rows: list[Row], numeric: list[int], options: ReadOptions) -> 
     )
 
 
-def _title_rows(above: list[Row], first: Row, width: int, options: ReadOptions) -> list[Row]:
+def _title_rows(above: list[Row], body: list[Row], width: int, options: ReadOptions) -> list[Row]:
     """The rows that name the columns, from the top. Titles and comments are not among them."""
+    first, numbered = body[0], [row.first for row in body[:3]] == ["1", "2", "3"]
     plain = [row for row in above if not row.is_comment or (row.first == "#" and row.cells[1:])]
     plain = [row for row in plain if not all(map(is_absent, row.cells))]
     plain = [row for row in plain if row.first != "#" or len(row.cells) <= len(first.cells)]
@@ -149,6 +182,8 @@ def _title_rows(above: list[Row], first: Row, width: int, options: ReadOptions) 
             )
         rows = plain if len(plain) >= options.header_rows else list(map(_uncommented, above))
         return rows[len(rows) - options.header_rows :]
+    if width > 2 and plain[1:] and len(plain[-1].filled) == 1 and not _is_units(plain[-1]):
+        plain = plain[:-1] if len(plain[-2].filled) >= width - 1 else plain  # a line in between
     last = plain[-1] if plain else None
     if (
         last is None
@@ -165,7 +200,10 @@ def _title_rows(above: list[Row], first: Row, width: int, options: ReadOptions) 
         if not under_units and (row.line + 1 < titles[0].line or not _is_groups(row, width)):
             break
         titles.insert(0, row)
-    if (named := max(len(row.cells) for row in titles)) < width:
+    named = max(len(row.cells) for row in titles)
+    if named == width - 1 > 1 and numbered:  # R gives its row numbers no name
+        return [Row(row.line, ["", *row.cells]) for row in titles]
+    if named < width:
         raise UserError(
             f"line {last.line} names {named} columns, but the samples have {width}. Name them "
             "all; or give --header-rows 0 if it is a title, or --delimiter ';' for decimal commas."
@@ -181,7 +219,7 @@ def _uncommented(row: Row) -> Row:
 def _is_fact(row: Row) -> bool:
     """Such as `Subject:,P01` or `Rate,100`."""
     numbers = sum(map(is_value, row.filled))
-    counted = _counts_columns(row) or 2 * numbers < len(row.filled)
+    counted = _counts_columns(row) or _has_known_name(row) or 2 * numbers < len(row.filled)
     return row.first.endswith(":") or (numbers > 0 and not counted and not _is_units(row))
 
 
@@ -203,7 +241,9 @@ def _name_columns(titles: list[Row], width: int, options: ReadOptions) -> list[C
     units = [""] * width
     for place, row in enumerate(titles):
         if place and _is_units(row):
-            units = [re.sub(r"^[\[(]|[\])]$|^-$", "", cell) for cell in padded(row.cells, width)]
+            units = [
+                re.sub(r"^[\[(](.*)[\])]$|^-$", r"\1", cell) for cell in padded(row.cells, width)
+            ]
             titles = titles[:place] + titles[place + 1 :]
             break
     if not titles:
@@ -215,7 +255,8 @@ def _name_columns(titles: list[Row], width: int, options: ReadOptions) -> list[C
     # Names that tell the columns apart stand alone, as they would without a row of groups.
     joined = bool(options.header_rows) or len(set(filled)) < len(filled)
     joined |= any(name in AXES or name.isdigit() for name in filled)
-    joined |= any(len(set(cells)) == width and all(cells) for cells in own)
+    if not any(map(_KNOWN.fullmatch, filled)):
+        joined |= any(len(set(cells)) == width and all(cells) for cells in own)
     groups = [spread_right(cells, width) for cells in own]
     columns = []
     for place, name in enumerate(names):
@@ -226,7 +267,7 @@ def _name_columns(titles: list[Row], width: int, options: ReadOptions) -> list[C
         whole = "_".join(dict.fromkeys(words))
         short = words[-1] if words else f"ch{place + 1}"
         kind = next((k for k in (guess_kind(short), guess_kind(whole, unit)) if k != "other"), "")
-        alone = not joined or not words or re.fullmatch(r"(?i)time|timestamp|labels?", short)
+        alone = not joined or not words or _KNOWN.fullmatch(short)
         columns.append(Column(short if alone else whole, unit, kind, named=bool(words)))
         if place == 0 and len(words) > 1 and (words[-1].lower() == "axis"):
             columns[0] = Column("ch1", named=False)  # pandas names the header's rows there

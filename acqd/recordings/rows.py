@@ -35,7 +35,7 @@ class Row(NamedTuple):
 
 
 # A spreadsheet's errors begin with # too.
-_COMMENT = re.compile(r"#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!)|//|%|```")
+_COMMENT = re.compile(r"#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!)|//|%(?![^ %])|```")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -177,7 +177,8 @@ def _find_delimiter(sample: list[str]) -> str:
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
+        # A unit in brackets belongs to the name before it.
+        lines = (re.sub(r" +(?=[(\[])", "", line.replace("\t", " ").strip()) for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:

@@ -133,6 +133,11 @@ def _signals(
 ) -> list[Column]:
     signals, others = [], []
     for place, column in enumerate(columns):
+        if column.alternates:
+            raise UserError(
+                f"column {column.name} suggests that the rows are of different sensors in turn. "
+                f"Give each sensor its own columns; or, if they are not, --drop {column.name!r}."
+            )
         if column in clocks or column is labels or not (column.named or column.holds):
             continue
         keeps_time = options.time_column is None or options.time_column.lower() != "none"

@@ -59,12 +59,12 @@ def settle(times: Array, notes: Notes, stated: float | None = None) -> tuple[Arr
                 "many rows have the same time. If the times are only rounded, give the real "
                 "--rate. If the rows are of different sensors, give each sensor its own columns."
             )
-    elif _is_exact(steps):
+    elif repeats.mean() < 0.02 and _is_exact(steps[~repeats]):
         usual = np.median(steps)
-        plain = steps[(steps < 1.5 * usual) & (steps > 0.5 * usual)]
+        plain = steps[(steps < 1.75 * usual) & (steps > 0.5 * usual)]
         if len(plain):
             runs = len(steps) - len(plain) + 1
-            return times, _rounded(
+            return increasing(times), _rounded(
                 1 / plain.mean(), runs**0.5 * np.ptp(plain) / plain.sum(), stated
             )
     if period <= 0:
@@ -137,7 +137,8 @@ def _burst_wait(steps: Array) -> float:
 def _is_exact(steps: Array) -> bool:
     """Whether every long step is a real gap, and not jitter or rounding."""
     usual = np.median(steps)
-    if steps.min() <= 0 or (steps < 0.6 * usual).mean() > 0.005 or _burst_wait(steps):
+    off_grid = (steps < 0.6 * usual) | ((steps > 1.45 * usual) & (steps < 1.75 * usual))
+    if steps.min() <= 0 or off_grid.mean() > 0.005 or _burst_wait(steps):
         return False
     long = np.flatnonzero((steps > 1.5 * usual) & (steps < 2.5 * usual))
     if len(long) < max(len(steps) / 50, 8):
@@ -150,6 +151,6 @@ def _is_exact(steps: Array) -> bool:
 def _rounded(rate: float, error: float, stated: float | None) -> float:
     """The roundest rate within the relative `error`."""
     if stated and abs(rate / stated - 1) < max(0.01, error):
-        return stated
+        return float(stated)
     rounder = (round(float(rate), digits) for digits in range(7))
     return next((r for r in rounder if r and abs(r / rate - 1) <= error + 1e-7), float(rate))

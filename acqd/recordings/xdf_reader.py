@@ -40,6 +40,10 @@ class _Collected:
     def stream(self, notes: Notes) -> Stream:
         spec, channel_format = self.header.spec, self.header.channel_format
         times = np.frombuffer(self.times, "<f8")
+        if (told := self.header.footer_count or 0) > len(times):
+            notes.warn(
+                f"{spec.name} has {len(times)} of the {told} samples that its footer counts."
+            )
         if channel_format == "string":
             values = np.array(self.texts, dtype=object)
         else:

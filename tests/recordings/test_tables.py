@@ -40,9 +40,12 @@ SAVED = {
         '"' + CLEAN.replace(",", '","').replace(".", ",").replace("\n", '"\n"')[:-1],
         "utf-8",
     ),
-    "spaces": ("time acc_x[g] gyro_y[°/s] label\n" + BODY.replace(",", "   "), "utf-8"),
+    "spaces": ("time (s) acc_x [g] gyro_y (°/s) label\n" + BODY.replace(",", "   "), "utf-8"),
     "separator line": ("sep=|\n" + CLEAN.replace(",", "|"), "utf-8"),
     "titles": ("Gait lab, room 2\nSubject,P01\nMass,71.5\n" + CLEAN, "utf-8"),
+    "a table of settings": ("Who,Day,Task,Side\nP01,Mon,walk,left\n" + CLEAN, "utf-8"),
+    "a row of settings": ("Rate,Gain,Range\n100,2,16\n" + CLEAN, "utf-8"),
+    "a line below the names": (HEAD + "Data follow\n" + BODY, "utf-8"),
     "padded titles": ("Walk 1,,,\nMass,71.5,,\n,,,\n" + CLEAN + ",,,\n,,,\n", "utf-8"),
     "comments": ("# made 2024-01-02\n" + CLEAN.replace("\n0.10", "\n# turn\n0.10"), "utf-8"),
     "header in a comment": ("# " + CLEAN, "utf-8"),
@@ -256,6 +259,16 @@ def test_the_names_of_columns(tmp_path, head, expected):
     np.testing.assert_array_equal(stream.values, values)
 
 
+def test_leading_missing_samples_keep_their_place(tmp_path):
+    (stream,) = read_text(tmp_path, "a,b\nnan,nan\nNA,NA\n3,4\n1,2\n", rate=10).streams
+    assert (stream.times[2], stream.values[2].tolist()) == (0.2, [3, 4])
+
+
+def test_times_saved_in_single_precision_give_the_real_rate(tmp_path):
+    text = timed(np.float32(3000 + n / 2000) for n in range(3000))
+    assert read_text(tmp_path, text).streams[0].spec.rate == 2000
+
+
 def test_a_title_may_state_the_rate(tmp_path):
     text = "# Sampling rate: 2 kHz\nemg\n4\n-1\n7\n"
     assert read_text(tmp_path, text).streams[0].spec.rate == 2000
@@ -321,6 +334,8 @@ def test_another_script_needs_its_code_page(tmp_path, word, page):
         (CLEAN.replace("\n0.10,", "\n,"), "line 12 has a sample but nothing in column time"),
         (CLEAN.replace("\n0.10,", '\n0.10,"'), "line 12 has a cell that never ends"),
         (timed(n / 100 for n in range(50, 0, -1)), "do not increase"),
+        ("time,side,a\n" + "".join(f"{n / 99},{'LR'[n % 2]},1\n" for n in range(40)), "in turn"),
+        ("time acc x\n0.01 2\n0.02 1\n", "more names"),
         (timed(n // 3 / 100 for n in range(90)), "different sensors"),
         ("time;a\n0.01;1,5\n0.02;2,5\n", "decimal point"),
     ],
