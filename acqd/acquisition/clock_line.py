@@ -73,7 +73,8 @@ class ClockLine:
         self._position, self._lag = newest, min(above)
         # Polling that beats with the sample rate lifts all points by up to a period, for a while.
         allowed = 0.002 + (self._period if abs(self.skew) < _CRYSTAL else 0)
-        if self.span > 10 and min(above[-4:]) - self._lag > allowed:
+        lately = (lag for (at, _), lag in zip(lows, above, strict=True) if at > newest - 8)
+        if self.span > 16 and min(lately) - self._lag > allowed:
             self._lows = [low for low in lows if low[0] >= newest - self.span / 2]
             self._fit()
 
@@ -121,7 +122,7 @@ class Lateness:
         seen = self._seen
         seen.append((arrived, late))
         self._least = min(self._least, late)
-        patience_s = self._patience_s * (2 if self._least < 0.15 else 1)  # short delays are common
+        patience_s = max(self._patience_s, 0.6 * (self._least < 0.15))  # short delays are common
         while len(seen) > 4 and seen[1][0] <= arrived - patience_s:
             seen.popleft()
         if len(seen) < 4 or arrived - seen[0][0] < patience_s:

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 from acqd.acquisition.sync_history import History, Wander
 from acqd.processing.offsets import Line, Measurement, fit_line
@@ -76,11 +77,12 @@ class Track:
 
 def _fit(known: list[Measurement]) -> Line:
     """The longest fit is the most exact, if the newest measurements bear it out."""
-    for count in (len(known), *(count for count in _SHORTER if count < len(known))):
-        line = fit_line(known[-count:])
-        if any(abs(m.offset - line.at(m.time)) < 5e-5 + 3 * m.error for m in known[-2:]):
-            break
-    return line
+    whole = fit_line(known)
+    shorter = (fit_line(known[-count:]) for count in _SHORTER if count < len(known))
+    for line in chain([whole], shorter):
+        if sum(abs(m.offset - line.at(m.time)) < 5e-5 + 3 * m.error for m in known[-3:]) >= 2:
+            return line
+    return whole
 
 
 def _strays(measurement: Measurement, line: Line) -> bool:

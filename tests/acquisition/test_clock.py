@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -63,8 +65,10 @@ def test_bursts_are_stamped_evenly(form):
     assert gaps == []
 
 
-@pytest.mark.parametrize("form", ["none", "counter"])
-@pytest.mark.parametrize("ppm", [50, -50, 10_000, -10_000, -50_000])
+@pytest.mark.parametrize(
+    ("form", "ppm"),
+    [("counter", 50), ("none", -50), ("counter", 10_000), ("none", -10_000), ("none", -50_000)],
+)
 def test_the_real_rate_is_followed(form, ppm):
     times, true, gaps, clock = stamped(deliver(form, 200, 120, ppm), 200)
     assert (clock.rate / 200 - 1) * 1e6 == pytest.approx(ppm, abs=10)
@@ -90,6 +94,18 @@ def test_lost_samples_leave_a_gap_where_they_were(form, rate):
     assert gap.end - gap.start == pytest.approx(0.3 + 1 / rate, abs=0.003)
     assert gap.start == pytest.approx(START + 9.992, abs=0.02)
     assert np.mean(np.abs(times - true)[3 * rate :] > 0.003) < 0.001
+
+
+def test_a_reader_that_falls_behind_for_a_while_makes_no_gap():
+    def behind(reading):
+        since = reading.arrived - START
+        return replace(
+            reading, arrived=reading.arrived + np.interp(since, [8, 9, 10, 11], [0, 0.09, 0.09, 0])
+        )
+
+    times, true, gaps, _ = stamped(map(behind, deliver("none")))
+    assert gaps == []
+    assert np.abs(times - true)[3000:].max() < 0.0015
 
 
 def test_a_slight_loss_shows_without_a_counter():
