@@ -12,7 +12,7 @@ from websockets.sync.client import connect
 from tests.harness import program, until
 from tests.rigs import Service, write_config
 
-PATIENCE_MS = 200_000
+PATIENCE_MS = 120_000
 SMALL = """
 [devices.wearer]
 driver = "simulated"

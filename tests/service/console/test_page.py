@@ -153,7 +153,8 @@ def test_bad_channels_alarms_and_a_lost_service(tmp_path, rig):
             sent[0] = times[-1]
         return True
 
-    lit = """() => {
+    lit = """async () => {
+        await new Promise((resolve) => setTimeout(resolve, 100));  // the page must get to draw
         const canvas = document.querySelector(".bank [role=img]"), { width, height } = canvas;
         const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
         const count = (ink) => data.filter((value, at) => at % 4 === ink && value > 200).length;
@@ -162,10 +163,10 @@ def test_bad_channels_alarms_and_a_lost_service(tmp_path, rig):
     tables = f'[devices.grid]\ndriver = "lsl"\nstream = "{rig}-grid"\n'
     with running(tmp_path, rig, tables) as console, browser() as page:
         page.goto(console.url)
-        until(lambda: feed() and page.locator(".grid .faulty").count(), 200)
-        until(lambda: feed() and page.evaluate(lit), 200)  # a red trace among the green
+        until(lambda: feed() and page.locator(".grid .faulty").count(), 120)
+        until(lambda: feed() and page.evaluate(lit), 120)  # a red trace among the green
         assert page.locator(".grid i").count() == 64
-        expect(page.locator(".grid .faulty")).to_have_attribute("title", "grid_emg_10: flat")
+        assert page.locator(".grid .faulty").get_attribute("title") == "grid_emg_10: flat"
 
         expect(page.locator("#alarms")).to_contain_text("grid is")  # nothing feeds it now
         console.service.process.send_signal(signal.SIGSTOP)

@@ -99,7 +99,7 @@ export class Bank {
       if (!fault && (row % every || faulty.some((other) => Math.abs(other - row) < every))) return;
       pen.font = `${fault ? "bold " : ""}11px ${FONT}`;
       pen.fillStyle = ink(fault ? "bad" : "faint");
-      pen.fillText(fault ? `${name}: ${fault}` : name, 0, Math.min(height - 5, Math.max(6, (row + 0.5) * rowPx)), width - 6);
+      pen.fillText(fault ? `${name}: ${fault}` : name, 0, Math.min(height - 5, Math.max(4, (row + 0.5) * rowPx)), width - 6);
     });
   }
 
@@ -124,7 +124,7 @@ export class Bank {
   /** Whole pixels between two columns, as bars: far cheaper than stroking 64 noisy paths. */
   paint(from, to, origin) {
     const { pen, ring, canvas: { width, height } } = this, own = this.channels.length;
-    const perPx = this.columns / width, rowPx = height / own, thin = Math.round(devicePixelRatio);
+    const perPx = this.columns / width, rowPx = height / own;
     const left = Math.floor((from - origin) / perPx), right = Math.floor((to - origin) / perPx);
     pen.fillStyle = this.back;
     pen.fillRect(left, 0, right - left, height);
@@ -134,12 +134,13 @@ export class Bank {
     }
     if (this.newest === null) return right;
     for (let row = 0; row < own; row++) {
-      const middle = (row + 0.5) * rowPx, gain = (0.55 * rowPx) / this.ranges[row], centre = this.centres[row];
+      const middle = (row + 0.5) * rowPx, gain = (0.52 * rowPx) / this.ranges[row], centre = this.centres[row];
       const y = (value) => middle - Math.max(-0.8 * rowPx, Math.min(0.8 * rowPx, (value - centre) * gain));
       const between = (place, side) => {
         const column = Math.floor(place), before = ring[this.at(column) + side];
         return before + (ring[this.at(column + 1) + side] - before) * (place - column);
       };
+      const thin = Math.round(devicePixelRatio) * (this.faults[row] ? 3 : 1); // or a flat one would hide
       pen.fillStyle = this.faults[row] ? "#ff5a52" : INKS[this.channels[row].kind] ?? "#4fd1e0";
       for (let x = left; x < right; x++) {
         const start = origin + x * perPx - 1, end = start + perPx; // one behind, to have both ends

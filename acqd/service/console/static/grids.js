@@ -25,10 +25,10 @@ on("streams", ({ streams }) => {
       .map(([name, channels]) => ({ name, channels, stream: stream.name, top: 0, cells: channels.map(() => make("i")), scale: span("", "") }));
   });
   $("grids-panel").hidden = !grids.length;
-  $("grids").replaceChildren(...grids.flatMap(({ name, cells, scale }) => {
+  $("grids").replaceChildren(...grids.map(({ name, cells, scale }) => {
     const ramp = make("i");
     ramp.style.background = `linear-gradient(to right, ${HEAT})`;
-    return [make("div", { className: "grid" }, ...cells), make("div", { className: "legend" }, `${name}, RMS 0`, ramp, scale)];
+    return make("div", {}, make("div", { className: "grid" }, ...cells), make("div", { className: "legend" }, `${name}, RMS 0`, ramp, scale));
   }));
 });
 

@@ -34,7 +34,6 @@ export function fill(id, data, build) {
 let toastTimer;
 
 export function toast(text, tone = "bad") {
-  (document.fullscreenElement ?? document.body).append($("toast"));
   Object.assign($("toast"), { textContent: sentence(text), className: tone, hidden: false });
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => ($("toast").hidden = true), 3000 + 50 * text.length);

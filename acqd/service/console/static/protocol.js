@@ -108,19 +108,16 @@ on("status", ({ protocol }) => {
   const running = isRunning(protocol);
   [$("chooser").hidden, $("run").hidden, $("outcome").hidden] = [running, !running, !protocol?.recording];
   if (running) return showRun(protocol);
-  if (step && document.fullscreenElement) document.exitFullscreen();
+  if (document.fullscreenElement) document.exitFullscreen();
   step = null;
   if (protocol?.recording) fill("outcome", protocol, outcome);
 });
 
-on("lost", () => {
-  step = null;
-  if (document.fullscreenElement) document.exitFullscreen(); // or the banner would be hidden
-});
+on("lost", () => (step = null));
 
 for (const action of ["next", "redo", "pause"]) $(action).onclick = () => steer(action);
 $("stop").onclick = () => confirm("Stop the protocol? Finished repetitions are kept.") && steer("stop");
-$("full").onclick = () => (document.fullscreenElement ? document.exitFullscreen() : $("stage").requestFullscreen());
+$("full").onclick = () => (document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen());
 $("open-protocol").onclick = () => $("protocol-file").click();
 
 $("protocol-file").onchange = async ({ target }) => {

@@ -43,7 +43,7 @@ function outputs({ recording, free_bytes, broker, model, delay_ms, missed_deadli
     recording?.lost && ["Not written", counted(recording.lost, "sample"), "bad"],
     ["Free disk", free_bytes == null ? "unknown" : size(free_bytes), free_bytes < 2e9 ? "warn" : ""],
     ["Broker", !broker ? "none without a model" : broker.problem ? "not connected" : broker.url.split("//").pop(), !broker ? "faint" : broker.problem ? "bad" : "good"],
-    ["Model", model ? fileName(model.path) : "none", model ? "" : "faint"],
+    ["Model", model ? fileName(model.path).replace(/\.acqm$/, "") : "none", model ? "" : "faint"],
     model && delay && ["Delay", delay, ""],
     model && ["Missed deadlines", String(missed_deadlines), missed_deadlines ? "warn" : ""],
     mode && ["Controller's mode", mode, ""],
@@ -59,5 +59,6 @@ on("status", (status) => {
   }));
   fill("devices", devices, () => (devices.length ? devices.map(deviceCard) : [span("faint", "None has answered yet.")]));
   fill("outputs", outputs(status), (rows) =>
-    rows.flatMap(([name, text, className]) => [make("dt", {}, name), make("dd", { className, title: text }, text)]));
+    rows.map(([name, text, className]) =>
+      make("div", { className: "row spread" }, make("dt", {}, name), make("dd", { className, title: text }, text))));
 });
