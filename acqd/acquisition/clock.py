@@ -92,8 +92,6 @@ class DeviceClock:
         )
         before, then = self._stamped
         last = float(positions[-1])
-        if self._line.at(last) - self._arrived > 0.01 and self._line.span > 5:
-            self._line.restart(last, self._arrived)  # a delay was taken for a loss, or has ended
         self._line.add(last, self._arrived)
         aim, stretch = self._line.at(last), 1 + self._line.skew
         if self._breaks or last - before > 10:

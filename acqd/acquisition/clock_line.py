@@ -1,6 +1,7 @@
 """What arrival times say about a device's clock. A sample can come late, but never early."""
 
 import math
+import statistics
 from collections import deque
 from itertools import pairwise
 
@@ -27,6 +28,7 @@ class ClockLine:
         self._low = (0.0, math.inf)
         self._spell_ends = -math.inf
         self._position = self._lag = 0.0
+        self._fall = self._fell = 0.0  # how far the line has dropped of late, and when
 
     def at(self, position: float) -> float:
         return position + self._lag + self.skew * (position - self._position)
@@ -51,8 +53,12 @@ class ClockLine:
 
     def add(self, position: float, arrived: float) -> None:
         lag, (low_position, low_lag) = arrived - position, self._low
-        if arrived < self.at(position):
-            self._position, self._lag = position, lag
+        if (early := self.at(position) - arrived) > 0:
+            self._fall = self._fall * math.exp(min(self._fell - arrived, 0) / 2) + early
+            self._position, self._lag, self._fell = position, lag, arrived
+            # A delay was taken for a loss, or has ended. As a slope it would mislead for minutes.
+            if self.span > 5 and self._fall > 0.006 + self._period:
+                self.restart(position, arrived)
         if lag - self.skew * (position - low_position) <= low_lag:
             self._low = position, lag
         if arrived >= self._spell_ends:  # not by position, or one backlog would fill many
@@ -103,6 +109,7 @@ class Lateness:
     def __init__(self, patience_s: float, period: float) -> None:
         self._patience_s = patience_s
         self._steady = min(max(period, 0.003), 0.006)
+        self._bumpy = 0.02 + period
         self._seen: deque[tuple[float, float]] = deque(maxlen=4096)
         self._least = math.inf
 
@@ -130,4 +137,7 @@ class Lateness:
         middle = (seen[0][0] + arrived) / 2
         before = min(late for time, late in seen if time < middle)
         after = min(late for time, late in seen if time >= middle)
-        return self._least if abs(before - after) <= self._steady else 0.0
+        if abs(before - after) > self._steady:
+            return 0.0
+        hump = statistics.median(late for _, late in seen) - min(before, after)
+        return self._least if hump < self._bumpy else 0.0

@@ -12,6 +12,7 @@ from acqd.processing.sync_sources import Source, accelerometers, named, pulse_so
 from acqd.streams import Side, StreamSpec
 
 _SILENT_S = 5.0
+_SILENT = "one of the two sends no samples"
 
 
 class Lock:
@@ -49,7 +50,7 @@ class Lock:
             return
         reached = min((histories[name].newest for name in self._sampled), default=present)
         if present - reached > _SILENT_S:
-            self._lose("one of the two sends no samples")
+            self._lose(_SILENT)
             return
         self._track.advance(histories, reached)
         found = self._watch.look(histories, reached, self.line if self.state == "locked" else None)
@@ -58,7 +59,8 @@ class Lock:
             self._track.add(found.measurements, reached, fresh=self.state != "locked")
             self.state, self.problem, self._missed = "locked", "", 0
         elif self.state != "locked" or self._missed >= self._watch.MISSES:
-            self._lose(found.problem or self.problem)
+            standing = self.problem if self.problem != _SILENT else ""
+            self._lose(found.problem or standing or self._watch.AWAITS)
 
     def _lose(self, problem: str) -> None:
         self.state, self.problem = "lost" if self.line else "waiting", problem

@@ -29,6 +29,7 @@ class Finding(NamedTuple):
 class MovementWatch:
     """Compares each new window of two accelerometers."""
 
+    AWAITS = "the wearer has yet to move"
     MISSES = 8  # in a row, after which a lock is lost
 
     def __init__(self, ours: list[Source], theirs: list[Source], most_s: float) -> None:
@@ -121,6 +122,7 @@ def _trace(
 class PulseWatch:
     """Collects the pulses of two devices, and pairs the recent ones."""
 
+    AWAITS = "no knock or pulse has reached both yet"
     MISSES = 5
 
     def __init__(self, ours: list[Source], theirs: list[Source], most_s: float) -> None:

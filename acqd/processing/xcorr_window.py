@@ -37,7 +37,7 @@ class Trace:
         self.rate, self.start = grid_rate, float(times[0])
         self.times = self.start + np.arange(int((times[-1] - times[0]) * grid_rate) + 1) / grid_rate
         even = resample(times, values.astype(np.float64), rate, self.times, grid_rate)
-        self.known = np.isfinite(even).all(axis=1)
+        self.known: Array = np.asarray(np.isfinite(even).all(axis=1))
         even = bridged(even)
         pad = min(len(even) - 1, round(grid_rate))
         self.values = signal.sosfiltfilt(_band(grid_rate), even - even[0], axis=0, padlen=pad)

@@ -60,7 +60,9 @@ def knocks(onsets, shape, late=0.0):
 
 def test_movement_locks_and_drift_is_followed_through_a_rest():
     rig = Rig([spec("a", 200), spec("b", 100)])
-    assert rig.run(10, still, still)["state"] == "waiting"
+    assert "no samples" in rig.run(1, still, None)["problem"]
+    assert "yet to move" in rig.run(1, still, still)["problem"]
+    assert rig.run(8, still, still)["state"] == "waiting"
     assert rig.run(60, walking, late(0.08, 100))["state"] == "locked"
     status = rig.run(60, still, still)
     assert status["state"] == "locked"
