@@ -40,7 +40,7 @@ def tally(model: Model, recordings: Sequence[Recording]) -> np.ndarray:
         said = np.array([d.label for d in made], object)
         given = np.array([label for label in said if label])
         extra = (given[1:] != given[:-1]).sum() - (truth[1:] != truth[:-1]).sum()
-        faulty = sum(d.state == "degraded" or ":" in d.reason for d in made)
+        faulty = sum(d.faulty for d in made)
         counts += len(made), (said == truth).sum(), faulty, max(extra, 0)
     return counts
 

@@ -67,7 +67,7 @@ def main() -> None:
             told += [
                 (d.confidence, d.label == t) for d, t in zip(decisions, now, strict=True) if d.label
             ]
-            states += [d.state == "degraded" or ":" in d.reason for d in decisions]
+            states += [d.faulty for d in decisions]
 
     def score(setting: float, wearers: set[str]) -> dict[str, float]:
         return gait.bench.score([pair for who, *pair in pairs[setting] if who in wearers])
@@ -83,9 +83,8 @@ def main() -> None:
     for wearer in sorted(everyone):
         others = {setting: score(setting, everyone - {wearer}) for setting in SETTINGS}
         best = max(SETTINGS, key=lambda setting: _least_margin(others[setting]))
-        print(
-            f"| {wearer} | {figures(score(usual, {wearer}))} | {best:g} | {figures(score(best, {wearer}))} |"
-        )
+        default, chosen = (figures(score(setting, {wearer})) for setting in (usual, best))
+        print(f"| {wearer} | {default} | {best:g} | {chosen} |")
 
     print("\n| Confidence | Decisions | Right |")
     confidence, right = np.array(told).T

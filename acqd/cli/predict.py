@@ -1,5 +1,6 @@
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -50,7 +51,10 @@ def command(
                 partial(show, done, path.name),
                 allow_missing=allow_missing,
             )
-            print(f"Wrote {output}: {_write(output, decisions, loaded.targets)} decisions.")
+            reasons = _write(output, decisions, loaded.targets)
+            print(f"Wrote {output}: {reasons.total()} decisions.")
+            for reason, count in [pair for pair in reasons.most_common(4) if pair[0]][:3]:
+                print(f"  Failed sensors in {count} of them: {reason}")
 
 
 def _outputs(recordings: list[Path], folder: Path) -> dict[Path, Path]:
@@ -79,9 +83,10 @@ def _holds_decisions(path: Path) -> bool:
         return file.read(len(header)) in (header, b"")
 
 
-def _write(path: Path, decisions: Iterable["Decision"], targets: tuple[str, ...]) -> int:
+def _write(path: Path, decisions: Iterable["Decision"], targets: tuple[str, ...]) -> Counter[str]:
+    """Counts the decisions by what was wrong with the sensors."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished, count = path.with_name(f".{path.name}.partial"), 0
+    unfinished, reasons = path.with_name(f".{path.name}.partial"), Counter[str]()
     try:
         with unfinished.open("w", newline="", encoding="utf-8") as file:
             table = csv.writer(file)
@@ -90,11 +95,11 @@ def _write(path: Path, decisions: Iterable["Decision"], targets: tuple[str, ...]
                 values = [f"{d.values[name]:.6g}" if d.values else "" for name in targets]
                 told = [_text(d.label or ""), f"{d.confidence:.4f}", d.state, _text(d.reason)]
                 table.writerow([f"{d.time:.6f}", *told, d.event, *values])
-                count += 1
+                reasons[d.reason if d.faulty else ""] += 1
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
-    return count
+    return reasons
 
 
 def _text(text: str) -> str:

@@ -35,6 +35,11 @@ class Decision(NamedTuple):
     margin: float = 0.0  # its lead over the second (D1)
     scores: tuple[float, ...] = ()  # of each label; the highest is D0
 
+    @property
+    def faulty(self) -> bool:
+        """Whether `reason` names failed sensors, as in "flat: shank_gyro_y"."""
+        return self.state in ("degraded", "unavailable") and ": " in self.reason
+
 
 class Decider:
     """Health, classifier, allowed transitions, rejection, steadiness and vote, in that order."""

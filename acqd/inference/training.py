@@ -98,7 +98,9 @@ def norms_of(plan: Plan, lessons: Sequence[Lesson]) -> Array:
 def remarks(plan: Plan, lessons: Sequence[Lesson], norms: Array) -> list[str]:
     """What is amiss with the recordings."""
     notes = [
-        f"{s.recording.name} has nothing to learn from." for s in lessons if not s.usable.any()
+        f"{s.recording.name} has no examples, so it only shows what healthy signals look like."
+        for s in lessons
+        if not s.usable.any()
     ]
     if flat := [c.name for c, n in zip(plan.channels, norms, strict=True) if n[WIDEST] == 0]:
         notes.append(f"Flat throughout: {listed(flat)}. Check those sensors and their cables.")

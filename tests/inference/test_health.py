@@ -116,8 +116,8 @@ def test_real_gyroscopes_that_clip_are_found_but_not_accelerometers_that_always_
     paths = [data / "hugadb" / f"HuGaDB_v2_various_01_{n:02}.txt" for n in (0, 4, 5, 6)]
     *taught, healthy = read_recordings(paths, options)
     model = train(taught, vary(load_recipe("locomotion"), {"estimator": {"kind": "lda"}}))
-    assert not any(":" in decision.reason for decision in predict(model, healthy))
+    assert not any(decision.faulty for decision in predict(model, healthy))
     clipped = read_recordings([data / "hugadb-clipped"], options)[0]
-    reasons = {d.reason for d in predict(model, clipped) if ":" in d.reason}
+    reasons = {d.reason for d in predict(model, clipped) if d.faulty}
     assert any("clipped" in reason and "gyro_rf_y" in reason for reason in reasons)
     assert not any("acc" in reason for reason in reasons)
