@@ -171,7 +171,7 @@ def _write_events(
             events += [(Interval(t, t, str(text)), name) for t, text in pairs if first <= t <= last]
     spans = np.interp([(e.start, e.end) for e, _ in events], known, there).tolist()
     rows: list[tuple[float, float, str, str]] = [
-        (*span, event.label, source) for span, (event, source) in zip(spans, events, strict=True)
+        (a, b, event.label, source) for (a, b), (event, source) in zip(spans, events, strict=True)
     ]
     if rows := sorted([*rows, *((a, b, text, "gap") for a, b, text in skipped)]):
         cells = ([f"{a:.6f}", f"{b - a:.6f}", label, source] for a, b, label, source in rows)

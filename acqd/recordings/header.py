@@ -197,7 +197,8 @@ def _title_rows(above: list[Row], body: list[Row], width: int, options: ReadOpti
     titles = [last]
     for row in reversed(plain[-4:-1]):
         under_units = all(map(_is_units, titles)) and len(row.filled) >= len(titles[0].filled)
-        if not under_units and (row.line + 1 < titles[0].line or not _is_groups(row, width)):
+        apart = row.line + 1 < titles[0].line and len(set(last.filled)) == len(last.filled)
+        if not under_units and (apart or not _is_groups(row, width)):
             break
         titles.insert(0, row)
     named = max(len(row.cells) for row in titles)

@@ -41,9 +41,11 @@ def read_lvm(rows: Iterator[Row], options: ReadOptions, notes: Notes) -> Recordi
     if (domain := _field(fields, "x_dimension", 1)) and domain.lower() != "time":
         raise UserError(f"its X axis is {domain}, not time. Export the signals themselves.")
     labels = label_column(columns, options)
-    decimal = next((m for m in segments.fields.get("decimal_separator", [])[1:2] if m), None)
+    decimal = next(
+        (m for m in segments.fields.get("decimal_separator", [])[1:2] if m in (".", ",")), None
+    )
     body = itertools.chain([first], segments.samples)
-    lines = read_columns(body, columns, options, notes, ragged=True, decimal=decimal or None)
+    lines = read_columns(body, columns, options, notes, ragged=True, decimal=decimal)
     if not len(lines):
         raise UserError("it has no whole row of samples. Export it again.")
     timed = []

@@ -65,13 +65,18 @@ def spec_from_element(info: Element) -> StreamSpec:
     return StreamSpec(name, rate, tuple(renamed))
 
 
-def spec_to_xml(spec: StreamSpec, channel_format: str) -> bytes:
+def content_type(spec: StreamSpec) -> str:
+    """The stream's `type`, by which viewers and recorders sort streams."""
     kind = spec.channels[0].kind if spec.channels else "other"
+    return _TYPES.get(kind, "MoCap" if kind in _MOTION else "Signals")
+
+
+def spec_to_xml(spec: StreamSpec, channel_format: str) -> bytes:
     info = Element("info")
     fill(
         info,
         name=spec.name,
-        type=_TYPES.get(kind, "MoCap" if kind in _MOTION else "Signals"),
+        type=content_type(spec),
         channel_count=len(spec.channels),
         nominal_srate=float(spec.rate),
         channel_format=channel_format,

@@ -78,7 +78,8 @@ def _signals(
     place = next((n for n, row in enumerate(head) if _is_names(row)), None)
     if place is None:
         raise UserError(f"section {name} has no columns Frame and Sub Frame. Export it again.")
-    groups, names, body = head[place - 1].cells if place else [], head[place], head[place + 1 :]
+    groups = next((row.cells for row in head[:place] if not row.first), [])
+    names, body = head[place], head[place + 1 :]
     units = body.pop(0).cells if body and not body[0].first else []
     width = max(map(used_width, head[: place + 1]))
     titles = spread_right(groups, width)
