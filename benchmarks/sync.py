@@ -1,8 +1,9 @@
-"""How exactly acqd aligns devices: python -m benchmarks.sync [xcorr] [refusals] [trigger] [hour]"""
+"""How exactly acqd aligns devices: python -m benchmarks.sync [PART...]"""
 
 import argparse
 import heapq
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -67,23 +68,17 @@ def movements(data: Path) -> list[list[Movement]]:
     return [cases.gait_events(data), [m for s in ("rf", "rs", "rt") for m in cases.hugadb(data, s)]]
 
 
-def run_xcorr(data: Path, count: int, seed: int) -> None:
-    sets = movements(data)
-    for title, options in {
-        "any orientation": {},
-        "axes parallel, as the published method assumes": {"turned": False},
-        "any orientation, noise of 0.5 m/s^2": {"noise": 0.5},
-    }.items():
-        random, ours, theirs = np.random.default_rng(seed), [], []
-        for number in range(count):
-            movement, start = cases.moving_span(sets[number % 2], 8, random)
-            reference, other, offset = cases.make_case(movement, start, 8, random, **options)
-            theirs.append(as_published(reference, other) - offset)
-            if (found := by_acqd(reference, other)) and found.confidence >= SURE:
-                ours.append(float(found.line.at(other.times.mean())) - offset)
-        print(f"xcorr on 8 s, {title}")
-        summary("acqd", ours, count)
-        summary("published", theirs, count)
+def run_xcorr(data: Path, count: int, seed: int, *, turned: bool = True) -> None:
+    sets, random, ours, theirs = movements(data), np.random.default_rng(seed), [], []
+    for number in range(count):
+        movement, start = cases.moving_span(sets[number % 2], 8, random)
+        reference, other, offset = cases.make_case(movement, start, 8, random, turned=turned)
+        theirs.append(as_published(reference, other) - offset)
+        if (found := by_acqd(reference, other)) and found.confidence >= SURE:
+            ours.append(float(found.line.at(other.times.mean())) - offset)
+    print("xcorr on 8 s,", "any orientation" if turned else "axes parallel")
+    summary("acqd", ours, count)
+    summary("published", theirs, count)
 
 
 def run_refusals(data: Path, count: int, seed: int) -> None:
@@ -189,10 +184,11 @@ def run_hour(data: Path, _: int, seed: int) -> None:
         gaps += found
         if len(times):
             synchroniser.push(Block(f"r.{name}", times, values[:, :3]))
-            stamps[name].append((values[-1, 3], corrections.apply(f"r.{name}", times)[-1]))
+            stamps[name].append((values[-1, 3], times[-1]))
         if number % 50 == 0:
             locked.append((arrived, synchroniser.status()["b"]["state"] == "locked"))
     (true_a, stamp_a), (true, stamp) = (np.array(stamps[name]).T for name in "ab")
+    stamp = corrections.apply("r.b", stamp)
     first = next(time for time, is_locked in locked if is_locked)
     share = np.mean([is_locked for time, is_locked in locked if time >= first])
     used = (true > first + 2) & (true < true_a[-1])  # a second's notice, and a second's glide
@@ -205,7 +201,13 @@ def run_hour(data: Path, _: int, seed: int) -> None:
     )
 
 
-PARTS = {"xcorr": run_xcorr, "refusals": run_refusals, "trigger": run_trigger, "hour": run_hour}
+PARTS = {
+    "xcorr": run_xcorr,
+    "parallel": partial(run_xcorr, turned=False),
+    "refusals": run_refusals,
+    "trigger": run_trigger,
+    "hour": run_hour,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 GRAVITY = 9.80665
+NOISE = 0.1  # m/s^2
 HUGADB_RATE, GAIT_RATE = 58.8, 204.8
 
 
@@ -78,7 +79,7 @@ def moving_span(
 
 def make_case(
     movement: Movement, start: float, seconds: float, random: np.random.Generator, *,
-    turned: bool = True, noise: float = 0.1,
+    turned: bool = True,
 ) -> Case:  # fmt: skip
     """The second sensor has another rate, offset, drift and orientation, and may lack an axis."""
     rate, other_rate = random.choice([100, 148.148, 200, 240, 1000], 2, replace=False)
@@ -90,7 +91,7 @@ def make_case(
     ours, theirs = movement.seen(times, rate), movement.seen(true, other_rate) @ turn
     stamps = true - offset - drift * (true - true.mean())
     return Case(
-        Sensor(times, random.normal(ours, noise), rate),
-        Sensor(stamps, random.normal(theirs, noise), other_rate),
+        Sensor(times, random.normal(ours, NOISE), rate),
+        Sensor(stamps, random.normal(theirs, NOISE), other_rate),
         offset,
     )

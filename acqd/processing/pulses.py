@@ -43,7 +43,7 @@ def find_pulses(times: Array, values: Array, rate: float) -> list[Pulse]:
     noise = _noise(change, values)
     # The largest change in the calm stretch, which ends where the rise may begin.
     calm = ndimage.maximum_filter1d(change, quiet, origin=(quiet - 1) // 2, mode="nearest")
-    calm = np.concatenate([np.full(rise, np.inf), calm[:-rise]])
+    calm = np.concatenate([np.full(2 * rise, np.inf), calm[rise:-rise]])
     rows = np.flatnonzero((change > 6 * noise) & (change > 3 * calm))
     pulses, levels = [], []
     after = max(round(0.15 * rate), 4)
@@ -55,7 +55,7 @@ def find_pulses(times: Array, values: Array, rate: float) -> list[Pulse]:
         level = float(np.median(values[first : max(row - rise, first + 1)]))
         moved = values[first : row + after] - level
         height = float(np.abs(moved).max())
-        onset, error = _onset(moved, row - first, noise)
+        onset, error = _onset(_levelled(moved, row - rise - first, noise), row - first, noise)
         time = float(np.interp(first + onset, np.arange(first, row + 1), times[first : row + 1]))
         brief = np.abs(moved[-max(after // 5, 1) :]).max() < 0.3 * height
         edge = np.abs(moved[: row - first + max(round(0.004 * rate), 2)]).max() > 0.8 * height
@@ -70,6 +70,13 @@ def _noise(change: Array, values: Array) -> float:
     rounding = np.diff(steps).min() / 2 if len(steps) > 8 else 0.0
     spread = np.quantile(change, 0.3) / 0.385
     return float(max(spread, rounding, 1e-3 * change.max(), 1e-300))
+
+
+def _levelled(moved: Array, calm: int, noise: float) -> Array:
+    """Without the slope that its first `calm` rows show, as on a plate that someone leans on."""
+    rows = np.arange(len(moved))
+    slope, level = np.polyfit(rows[:calm], moved[:calm], 1)
+    return moved - slope * rows - level if abs(slope) * calm > 3 * noise else moved
 
 
 def _onset(moved: Array, seen: int, noise: float) -> tuple[float, float]:

@@ -5,6 +5,7 @@ import pytest
 
 from acqd.errors import UserError
 from acqd.processing.alignment import align, merge
+from acqd.processing.pulses import find_pulses
 from acqd.recordings.recording import Interval, Recording, Stream
 from acqd.streams import StreamSpec
 from tests.processing.shaken import TURN, clock, noisy, pulsing, recording, walking
@@ -96,6 +97,15 @@ def test_one_knock_is_aligned_within_a_sample(shape, rate, gain):
     assert found["offset_s"] == pytest.approx(-190.5, abs=1 / rate)
     assert (found["drift_ppm"], found["matches"]) == (0, 1)
     assert found["confidence"] > 0.5
+
+
+def test_a_knock_is_timed_on_a_changing_load_and_one_cut_by_the_start_is_left_out():
+    times = np.arange(4000) / 1000
+    load = 100 * pulsing(times, [-0.001, 2.0005], "bump") - 400 * (times - 1.5).clip(0, 1)
+    found = [
+        pulse.time for pulse in find_pulses(times, noisy(load, 0.3), 1000) if pulse.height > 80
+    ]
+    assert found == [pytest.approx(2.0005, abs=5e-4)]
 
 
 def test_a_knock_is_told_from_the_steps_that_follow_it():
