@@ -288,4 +288,3 @@ class Guide:
         await self._unlabel()
         await self._ask("cue", text=f"protocol: {state}", activity=None)
         self.state, self._ends = state, None
-        self.changes += 1
