@@ -41,8 +41,9 @@ def until(condition, timeout=60):
 
 
 def program(name):
-    """A program from the operating system. Its absence skips a test, except in CI."""
-    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin")
+    """A program that is not Python's. Its absence skips a test, except in CI."""
+    elsewhere = str(Path(sys.executable).parent), "/usr/sbin", "/sbin"
+    path = shutil.which(name) or shutil.which(name, path=os.pathsep.join(elsewhere))
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return path
