@@ -28,7 +28,7 @@ STEPS = {
 
 
 def record(minutes: int, rate: int) -> None:
-    """Blocks of 50 ms, as fast as the disk takes them: at most 8 MB are ahead of it."""
+    """Blocks of 50 ms, as fast as the disk takes them: at most 2 MB are ahead of it."""
     import numpy as np
 
     from acqd.acquisition.recorder import Recorder
@@ -41,7 +41,7 @@ def record(minutes: int, rate: int) -> None:
     values = np.random.default_rng(0).normal(size=(rows, CHANNELS)).astype(np.float32)
     for start in range(0, minutes * 60 * rate, rows):
         recorder.write(Block("lab.emg", (start + np.arange(rows)) / rate, values))
-        while start * CHANNELS * 4 > recorder.path.stat().st_size + 8e6:
+        while start * (9 + CHANNELS * 4) > recorder.path.stat().st_size + 2e6:
             time.sleep(0.02)
     recorder.close()
     if recorder.status()["lost"]:
