@@ -43,7 +43,7 @@ def draw(scores: dict[float, dict[str, float]], usual: float) -> None:
         axes.annotate(f"{setting:g}", point, xytext=(7, -12), textcoords="offset points")
     ticks = [0.1, 0.2, 0.5, 1, 2, 5, 10]
     axes.set(
-        xscale="log", xlim=(0.08, 10), ylim=(50, 100), xticks=ticks, xticklabels=map(str, ticks)
+        xscale="log", xlim=(0.1, 10), ylim=(45, 100), xticks=ticks, xticklabels=map(str, ticks)
     )
     axes.set(xlabel="False switches a minute", ylabel="Changes caught within 300 ms (%)")
     axes.grid(color="#ddd")

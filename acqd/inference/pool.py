@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 NEAR_S = 1.0  # this close to a change of label, an example takes training.change_weight
 _FEWEST_WITH_FAILURES = 8000  # fewer examples are repeated, each time with other failures
+_MOST_REPEATED = 50_000
 
 
 class Pool(NamedTuple):
@@ -109,12 +110,15 @@ def brief_durations(lessons: Sequence["Lesson"]) -> dict[str, float]:
     return {label: round(float(np.percentile(s, 25)), 2) for label, s in sorted(spells.items())}
 
 
-def with_failures(plan: Plan, pool: Pool) -> Pool:
-    """Blanks the features of failed sensors in training.failures of the examples."""
+def with_failures(plan: Plan, pool: Pool, count: int) -> Pool:
+    """Blanks failed sensors' features in training.failures of the examples.
+
+    A pool that was thinned from `count` examples is repeated, so that it is trained on as long.
+    """
     share, rng = plan.recipe.training.failures, np.random.default_rng(plan.recipe.estimator.seed)
     if not share:
         return pool
-    copies = -(-_FEWEST_WITH_FAILURES // len(pool.y))
+    copies = -(-max(_FEWEST_WITH_FAILURES, min(count, _MOST_REPEATED)) // len(pool.y))
     pool = pool.take(np.repeat(np.arange(len(pool.y)), copies))
     blanks = [blank for blank in map(plan.made_from, _failures(plan, rng)) if not blank.all()]
     if blanks:

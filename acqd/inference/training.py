@@ -117,7 +117,8 @@ def fit_pool(
     progress: Progress | None,
 ) -> Model:
     """`learned` holds the manifest's fields that describe the recordings."""
-    recipe, pool = plan.recipe, with_failures(plan, whole)
+    recipe = plan.recipe
+    pool = with_failures(plan, whole, sum(learned["examples"].values()))
     jobs = list(_jobs(recipe, pool, labels, notes))
     members = {i: p for i, m in enumerate(recipe.members) if len(p := plan.seen_by(m))}
     if not members or 2 * len(jobs) * len(members) > MAX_GRAPHS:
