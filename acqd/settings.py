@@ -77,6 +77,8 @@ def _toml_remedy(text: str, error: Exception) -> str:
         return _WINDOWS_PATH
     if any(quote in text for quote in "“”‘’"):
         return "Replace curly quotes with straight ones."
+    if "\xa0" in text:
+        return "The file holds non-breaking spaces, as text pasted from a page does. Retype them."
     return "Mend that line: text goes in quotes, and decimals take a point."
 
 

@@ -31,12 +31,13 @@ def test_toml_reads_the_same_however_an_editor_saved_it(tmp_path, saved):
     [
         (rb'folder = "C:\Users\lab"', "single quotes"),
         ("rig = “lab1”".encode(), "curly quotes"),
+        ("rig =\xa0'lab1'".encode(), "non-breaking"),
         (b"rate = 58,8", "decimals take a point"),
         ('folder = "Müller"'.encode("cp1252"), "Save the file as UTF-8"),
         (b"a = " + b"[" * 100_000, "not valid TOML"),
         (b"#" * 2_000_000, "too large"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_toml_that_cannot_be_trusted_names_the_remedy(tmp_path, saved, remedy):
     (tmp_path / "a.toml").write_bytes(saved)

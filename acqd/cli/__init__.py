@@ -1,7 +1,7 @@
 """The `acqd` command. Each command is the `command` of the module with its name."""
 
 import importlib
-import importlib.util
+import io
 import os
 import sys
 
@@ -33,13 +33,14 @@ def _app(wanted: str) -> typer.Typer:
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [wanted] if wanted in panels else panels:
         path = f"acqd.cli.{'import_' if name == 'import' else name}"
-        if importlib.util.find_spec(path):
-            app.command(name, rich_help_panel=panels[name])(importlib.import_module(path).command)
+        app.command(name, rich_help_panel=panels[name])(importlib.import_module(path).command)
     return app
 
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows cannot carry every name
+        sys.stdout.reconfigure(errors="backslashreplace")
     if arguments[:1] == ["--version"]:
         print(f"acqd {__version__}")
         return
