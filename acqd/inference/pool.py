@@ -140,7 +140,7 @@ def _failures(plan: Plan, rng: np.random.Generator) -> list[set[str]]:
     sensors = plan.sensors
 
     def one_of(sets: Sequence[set[str]]) -> set[str]:
-        return sets[rng.integers(len(sets))]
+        return sets[int(rng.integers(len(sets)))]
 
     def several(sets: Sequence[set[str]]) -> set[str]:
         chance = rng.uniform(0, 0.5)
