@@ -35,6 +35,7 @@ export class Bank {
     this.newest = start + count - 1;
     this.arrived = performance.now();
     if (jumped) this.drawn = null;
+    else if (this.drawn > start) this.drawn = start; // it was given up for silent, but was only late
   }
 
   at(column) {
@@ -99,7 +100,7 @@ export class Bank {
       if (!fault && (row % every || faulty.some((other) => Math.abs(other - row) < every))) return;
       pen.font = `${fault ? "bold " : ""}11px ${FONT}`;
       pen.fillStyle = ink(fault ? "bad" : "faint");
-      pen.fillText(fault ? `${name}: ${fault}` : name, 0, Math.min(height - 5, Math.max(4, (row + 0.5) * rowPx)), width - 6);
+      pen.fillText(fault ? `${name}: ${fault}` : name, 0, Math.min(height - 5, Math.max(5, (row + 0.5) * rowPx)), width - 6);
     });
   }
 
