@@ -3,9 +3,11 @@
 import asyncio
 import json
 import logging
+import traceback
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -230,7 +232,11 @@ class DeviceRunner:
         elif isinstance(error, TimeoutError):
             problem = "it does not answer. Check its power, its cable and its address."
         else:
-            problem = f"its driver failed with {error!r}. Report this to the driver's author."
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            problem = (
+                f"its driver failed with {error!r} at {Path(frame.filename).name}:{frame.lineno}. "
+                "Report this to the driver's author."
+            )
         if self.state in ("ok", "silent"):
             self._reconnects += 1
         self._change("connecting" if self.state == "connecting" else "lost", problem)

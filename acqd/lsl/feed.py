@@ -2,13 +2,16 @@
 
 import threading
 from collections.abc import Callable, Collection
+from typing import Any
 
 from acqd.errors import UserError
 from acqd.lsl.inlet import Inlet, StreamLost
+from acqd.lsl.network import now
 from acqd.lsl.search import find_prefixed, only
 from acqd.streams import Block, StreamSpec
 
 _TICK_S = 0.1
+_SEEN_S = 2.0
 _SILENT_TICKS = 25  # counted, not timed, so that our own stall is not taken for theirs
 
 
@@ -17,18 +20,26 @@ class Feed:
 
     `pulse` names a stream that speaks at least twice a second, and is always followed. When it
     falls silent everything is found afresh, because TCP is slow to notice a link's return.
+
+    With `markers_only`, signals are not delivered but wait for `pull`, which saves a thread's hop.
     """
 
-    def __init__(self, pulse: str, deliver: Callable[[Block], None]) -> None:
+    def __init__(
+        self, pulse: str, deliver: Callable[[Block], None], *, markers_only: bool = False
+    ) -> None:
+        self._markers_only = markers_only
         self._pulse = pulse
         self._deliver = deliver
         self._inlets: dict[str, Inlet] = {}
         self._readers: dict[str, tuple[threading.Thread, threading.Event]] = {}
+        self._pulled: dict[str, Inlet] = {}
+        self._seen: list[Any] = []  # by the search that found the pulse
+        self._seen_until = 0.0
         self._expected: frozenset[str] = frozenset({pulse})
         self._followed: frozenset[str] = frozenset({pulse})
         self._lost: set[str] = set()
         self._silent = 0
-        self._closed = threading.Event()
+        self._closed, self._asked = threading.Event(), threading.Event()
         self.specs: dict[str, StreamSpec] = {}  # replaced whole, so any thread may read it
         self.open: frozenset[str] = frozenset()  # the streams that are being delivered
         self.offset = 0.0  # this computer's clock less the publisher's
@@ -38,19 +49,36 @@ class Feed:
 
     def expect(self, names: Collection[str]) -> None:
         """Looks for these streams until they are in `specs`."""
-        self._expected = frozenset({self._pulse, *names})
+        before, self._expected = self._expected, frozenset({self._pulse, *names})
+        if self._expected != before:
+            self._asked.set()
 
     def follow(self, names: Collection[str]) -> None:
         """Delivers these streams, once they are found."""
-        self._followed = frozenset({self._pulse, *names})
+        before, self._followed = self._followed, frozenset({self._pulse, *names})
+        if self._followed != before:
+            self._asked.set()
+
+    def pull(self, name: str, timeout: float) -> Block | None:
+        """What has come of a signal, after waiting up to `timeout` for it. For one thread only."""
+        if inlet := self._pulled.get(name):
+            try:
+                return inlet.pull(timeout)
+            except StreamLost:
+                if self._pulled.get(name) is inlet:
+                    self._lost.add(name)
+        if timeout:
+            self._closed.wait(timeout)
+        return None
 
     def close(self) -> None:
         self._closed.set()
+        self._asked.set()
         self._thread.join(timeout=2)
 
     def _run(self) -> None:
-        while not self._closed.wait(_TICK_S):
-            self._silent += 1
+        while not self._closed.is_set():
+            self._asked.clear()
             if self._silent > _SILENT_TICKS or self._pulse in self._lost:
                 self._lost.update(self._inlets)
             while self._lost:
@@ -64,17 +92,24 @@ class Feed:
                 self._lost.add(str(error))
             except UserError as error:
                 self.problem = str(error)
+            if not self._asked.wait(_TICK_S):
+                self._silent += 1
         for name in list(self._readers):
             self._stop_reading(name)
 
     def _search(self) -> None:
-        found = find_prefixed(self._pulse.partition(".")[0] + ".")
-        for name in (self._expected | self._followed) - self._inlets.keys():
+        # The search that found the pulse has also seen the streams that the pulse then names.
+        missing = (self._expected | self._followed) - self._inlets.keys()
+        found, self._seen = self._seen if now() < self._seen_until else [], []
+        if not missing <= {info.name() for info in found}:
+            found = find_prefixed(self._pulse.partition(".")[0] + ".")
+            if self._pulse in missing:
+                self._seen = [info for info in found if info.name() not in missing]
+                self._seen_until = now() + _SEEN_S
+        for name in missing:
             if matches := [info for info in found if info.name() == name]:
                 self._inlets[name] = Inlet(only(matches, "Give each rig a name of its own."))
                 self._silent = 0
-        if self._pulse not in self._inlets:
-            self._closed.wait(0.3)  # nobody is there: ask less often
 
     def _connect(self) -> None:
         if self._pulse not in self._inlets:
@@ -84,15 +119,21 @@ class Feed:
         if any(self.specs.get(name) != spec for name, spec in specs.items()):
             self.specs = self.specs | specs  # a lost stream stays known, as it may come back
         wanted = self._followed & self._inlets.keys()
-        for name in self._readers.keys() - wanted:
+        for name in self._opened() - wanted:
             self._drop(name)
-        for name in wanted - self._readers.keys():
+        for name in wanted - self._opened():
             inlet, stop = self._inlets[name], threading.Event()
             inlet.open()
+            if self._markers_only and not inlet.spec.is_markers:
+                self._pulled[name] = inlet
+                continue
             reader = threading.Thread(target=self._read, args=(inlet, stop), name=name, daemon=True)
             self._readers[name] = reader, stop
             reader.start()
-        self.open = frozenset(self._readers)
+        self.open = self._opened()
+
+    def _opened(self) -> frozenset[str]:
+        return frozenset({*self._readers, *self._pulled})
 
     def _read(self, inlet: Inlet, stop: threading.Event) -> None:
         name = inlet.spec.name
@@ -108,8 +149,9 @@ class Feed:
     def _drop(self, name: str) -> None:
         self._stop_reading(name)
         self._inlets.pop(name, None)
+        self._pulled.pop(name, None)
         self._lost.discard(name)
-        self.open = frozenset(self._readers)
+        self.open = self._opened()
 
     def _stop_reading(self, name: str) -> None:
         if name in self._readers:

@@ -1,6 +1,7 @@
 """How liblsl uses the network, and its clock."""
 
 import os
+import time
 from collections.abc import Sequence
 from typing import Literal
 
@@ -44,3 +45,8 @@ def configure(scope: Scope = "machine", peers: Sequence[str] = ()) -> None:
 def now() -> float:
     """LSL time in seconds. It is monotonic: setting the wall clock does not move it."""
     return float(pylsl.local_clock())
+
+
+def clock_origin() -> float:
+    """The wall-clock time at which LSL's clock began, which tells one computer's from another's."""
+    return time.time() - now()

@@ -1,26 +1,28 @@
 """Publishes a stream, with the metadata that viewers and recorders look for."""
 
+import ctypes
 import os
 import socket
 
+import numpy as np
 import pylsl
+from pylsl.util import handle_error
 
 from acqd import __version__
+from acqd.lsl.network import clock_origin
+from acqd.recordings.stream_xml import content_type
 from acqd.streams import Block, StreamSpec
 
 _BACKLOG_S = 60  # kept for a consumer that has stalled
-_TYPES = {"marker": "Markers", "emg": "EMG", "force": "Force", "fsr": "FSR", "piezo": "Piezo"}
-_MOTION = {"acc", "gyro", "mag", "quat", "angle", "position", "velocity"}
 
 
 class Outlet:
     def __init__(self, spec: StreamSpec) -> None:
         self.spec = spec
         self._markers = spec.is_markers
-        kind = spec.channels[0].kind
         info = pylsl.StreamInfo(
             spec.name,
-            _TYPES.get(kind, "MoCap" if kind in _MOTION else "Signals"),
+            content_type(spec),
             len(spec.channels),
             spec.rate,
             "string" if self._markers else "float32",
@@ -38,6 +40,7 @@ class Outlet:
         maker = info.desc().append_child("acqd")
         maker.append_child_value("version", __version__)
         maker.append_child_value("pid", str(os.getppid()))  # the supervisor
+        maker.append_child_value("clock_origin", f"{clock_origin():.4f}")
         self._outlet = pylsl.StreamOutlet(info, max_buffered=_BACKLOG_S)
         self.uid: str = self._outlet.get_info().uid()
 
@@ -45,8 +48,15 @@ class Outlet:
         if self._markers:
             for time, row in zip(block.times.tolist(), block.values.tolist(), strict=True):
                 self._outlet.push_sample(row, time)
-        else:
-            self._outlet.push_chunk(block.values, block.times.tolist())
+            return
+        times, values = np.asarray(block.times, np.float64), np.asarray(block.values, np.float32)
+        if values.shape != (len(times), len(self.spec.channels)):
+            raise ValueError(f"{self.spec.name} cannot take {len(times)} times for {values.shape}")
+        if len(times):  # pylsl's push_chunk would convert the times one by one
+            outlet, count = self._outlet, ctypes.c_ulong(values.size)
+            handle_error(
+                outlet.do_push_chunk_n(outlet.obj, values.tobytes(), count, times.tobytes(), True)
+            )
 
     def mark(self, time: float, text: str) -> None:
         self._outlet.push_sample([text], time)
