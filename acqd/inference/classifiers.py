@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from acqd.inference.estimators import Graph
+from acqd.inference.linear import Scorer, scorer
 from acqd.inference.model import Model
 from acqd.streams import Array
+
+_FLOAT32 = np.dtype(np.float32)
 
 
 class Voice(NamedTuple):
@@ -15,24 +18,27 @@ class Voice(NamedTuple):
     places: Array | slice
     weight: float
     graphs: list[tuple[Graph, list[int]]]  # each with the outputs that its scores stand for
+    scorers: list[Scorer]  # the same graphs, for one row
 
 
 class Classifiers:
     def __init__(self, model: Model) -> None:
         self._outputs = len(model.labels or model.targets)
+        self._every_output = list(range(self._outputs))
         members = model.recipe.members
         places: list[Array | slice] = [
             seen if len(seen) < len(model.plan.columns) else slice(None)
             for seen in map(model.plan.seen_by, members)
         ]
         self._voices: dict[tuple[str, str], dict[int, Voice]] = {}
-        for entry, graph in zip(model.manifest.classifiers, model.sessions, strict=True):
-            voice = Voice(places[entry.member], members[entry.member].weight, [])
+        parts = zip(model.manifest.classifiers, model.sessions, model.graphs, strict=True)
+        for entry, graph, onnx_bytes in parts:
+            voice = Voice(places[entry.member], members[entry.member].weight, [], [])
             voices = self._voices.setdefault((entry.mode, entry.event), {})
             outputs = [model.labels.index(name) for name in entry.labels]
-            voices.setdefault(entry.member, voice).graphs.append(
-                (graph, outputs or list(range(self._outputs)))
-            )
+            voice = voices.setdefault(entry.member, voice)
+            voice.graphs.append((graph, outputs or self._every_output))
+            voice.scorers.append(scorer(onnx_bytes, graph))
 
     def choose(self, mode: str, event: str) -> tuple[str, str]:
         """The most specific classifier that there were examples enough to train."""
@@ -66,12 +72,15 @@ class Classifiers:
         return np.asarray(scores.argmax(axis=1))
 
     def _heard(self, voice: Voice, row: Array) -> list[float]:
+        if not isinstance(voice.places, slice):
+            row = row.take(voice.places, axis=1)
+        if row.dtype is not _FLOAT32 or not row.flags.carray:  # or a kernel would compile again
+            row = np.array(row, np.float32, order="C")
         answers = []
-        for graph, outputs in voice.graphs:
-            scores = [0.0] * self._outputs
-            for index, score in zip(
-                outputs, graph.run(row[:, voice.places])[0].tolist(), strict=True
-            ):
-                scores[index] = score
+        for (_, outputs), score_row in zip(voice.graphs, voice.scorers, strict=True):
+            scores = score_row(row)
+            if outputs != self._every_output:
+                given = dict(zip(outputs, scores, strict=True))
+                scores = [given.get(output, 0.0) for output in self._every_output]
             answers.append(scores)
-        return max(answers, key=max)
+        return max(answers, key=max) if len(answers) > 1 else answers[0]

@@ -63,6 +63,10 @@ class Decider:
     def faults(self) -> dict[str, str]:
         return self._health.verdict.faults
 
+    def warm(self) -> None:
+        """Does now whatever the first check or the first fault would hold a decision up for."""
+        self._health.warm()
+
     def reset(self) -> None:
         self._health.reset()
         self._forget()
@@ -83,7 +87,7 @@ class Decider:
     def decide(self, rows: "Rows", previous: Sequence[str] | None = None) -> list[Decision]:
         """A decision for each grid point. `previous` dictates the mode before each row of x."""
         decisions, row = [], -1
-        any_absent = np.count_nonzero(rows.absent)
+        any_absent = any(rows.absent.tobytes())
         for index, (tick, time, event) in enumerate(zip(*rows[:3], strict=True)):
             row += bool(event)
             if (tick - self._answered_at) * self._step_ms > FORGET_AFTER_MS:
@@ -114,7 +118,8 @@ class Decider:
     def _classify(
         self, x: Array, tick: int, time: float, event: str, given: int | None
     ) -> Decision:
-        current = next((m for m in (given, self._real_mode, self._mode) if m is not None), None)
+        current = self._real_mode if given is None else given
+        current = self._mode if current is None else current
         key = self._classifiers.choose("" if current is None else self._labels[current], event)
         scores = self._classifiers.scores(key, x)
         if not math.isfinite(sum(scores)):

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from acqd.errors import UserError
@@ -113,9 +114,7 @@ class Extractor:
         slowest_ms = 1000 / max(wanted.rate for wanted in plan.channels)
         self._longest_skip = 1 + math.ceil((self._recipe.bridge_ms + 1.5 * slowest_ms) / step_ms)
         self._history_s = 2 * LATEST_S if events.names else 0.0
-        # Copying these is several times quicker than np.full.
-        self._no_times = np.full(BATCH, -np.inf)
-        self._all_absent = np.ones((BATCH, len(plan.channels)), np.int8)
+        self._channels, self._features = len(plan.channels), len(plan.columns)
         self._start()
 
     def _attach_detector(self, announce: bool) -> None:
@@ -156,17 +155,23 @@ class Extractor:
                 self.announced.extend(events)
                 self._waiting.extend(e for e in events if e.name in self._recipe.events.names)
 
+    def awaited(self, without: Collection[str]) -> list[str]:
+        """The streams that have not reached the first open grid point."""
+        due = -math.inf if self._next is None else self._next
+        return [
+            f.source.stream
+            for f in self.feeds
+            if (f.intake.newest + f.intake.period - TOLERANCE_S) / self._step_s <= due
+            and f.source.stream not in without
+        ]
+
     def advance(self, without: Collection[str] = ()) -> list[Rows]:
         """Closes every grid point that all streams have reached, except those in `without`."""
-        reached = min(
-            (
-                f.intake.newest + f.intake.period
-                for f in self.feeds
-                if f.source.stream not in without
-            ),
-            default=-math.inf,
-        )
-        if reached == -math.inf:
+        reached = math.inf
+        for feed in self.feeds:
+            if feed.source.stream not in without:
+                reached = min(reached, feed.intake.newest + feed.intake.period)
+        if math.isinf(reached):
             self._tidy(-math.inf)
             return []
         stop = math.ceil((reached - TOLERANCE_S) / self._step_s)
@@ -190,11 +195,13 @@ class Extractor:
             feed.forget_before(time)
 
     def _ends(self, at: Array) -> tuple[list[Array], Array, Array]:
-        newest, absent = self._no_times[: len(at)].copy(), self._all_absent[: len(at)].copy()
+        newest, absent = np.empty(len(at)), np.empty((len(at), self._channels), np.int8)
+        _nothing_heard(newest, absent)
         return [f.intake.close(at, f.places, newest, absent) for f in self.feeds], newest, absent
 
     def _close(self, ticks: range) -> Rows | None:
-        at = np.array([tick * self._step_s for tick in ticks])
+        at = np.empty(len(ticks))
+        _grid(ticks.start, self._step_s, at)
         ends, newest, absent = self._ends(at)
         kept, times, events, end_times = [], [], [], []
         for index, (tick, time) in enumerate(zip(ticks, newest.tolist(), strict=True)):
@@ -218,8 +225,8 @@ class Extractor:
         if len(kept) < len(ticks) or events.count(INTERVAL) < len(ticks):
             at, absent = np.array(end_times, np.float64), absent[kept]
             ends = self._ends(at)[0] if end_times else []
-        x = np.empty((len(at), len(self._plan.columns)), np.float32)
-        x.fill(np.nan)
+        x = np.empty((len(at), self._features), np.float32)
+        _unknown(x)
         for feed, feed_ends in zip(self.feeds, ends, strict=False):
             for lane in feed.lanes:
                 lane.measure(feed_ends, x)
@@ -228,7 +235,8 @@ class Extractor:
     def _check(self, tick: int, index: int, ends: list[Array]) -> Array | None:
         if not self._check_every or tick % self._check_every:
             return None
-        check = np.full((len(self._plan.channels), STATISTICS), np.nan, np.float32)
+        check = np.empty((self._channels, STATISTICS), np.float32)
+        _unknown(check)
         for feed, feed_ends in zip(self.feeds, ends, strict=True):
             feed.gauge.check(feed.intake.rows, int(feed_ends[index]), feed.places, check)
         return check
@@ -255,3 +263,21 @@ class Extractor:
         """Only samples up to the closing one are sure to have reached the detector."""
         intake = next(feed.intake for feed in self.feeds if feed.detector)
         return min(intake.next_after(now - intake.period + TOLERANCE_S), now + TOLERANCE_S)
+
+
+# On cold caches, each of these is several times quicker than numpy's way to say it.
+@numba.njit(cache=True)
+def _grid(first: int, step_s: float, at: Array) -> None:
+    for index in range(len(at)):
+        at[index] = (first + index) * step_s
+
+
+@numba.njit(cache=True)
+def _nothing_heard(newest: Array, absent: Array) -> None:
+    newest[:] = -np.inf
+    absent[:] = 1
+
+
+@numba.njit(cache=True)
+def _unknown(table: Array) -> None:
+    table[:] = np.nan

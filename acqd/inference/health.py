@@ -9,6 +9,7 @@ from acqd.errors import listed
 from acqd.inference.classifiers import Classifiers
 from acqd.inference.exemplars import stored_pool
 from acqd.inference.model import Model
+from acqd.processing.norms import STATISTICS
 from acqd.processing.sensor_watch import CLIPPED, FAULTS, SensorWatch
 from acqd.streams import Array
 
@@ -42,6 +43,13 @@ class Health:
         self._settle = math.ceil(_SETTLE_MS / recipe.step_ms)
         self._verdicts: dict[bytes, Verdict] = {}
         self._probes: tuple[Array, Array, float] | None = None
+        self.reset()
+
+    def warm(self) -> None:
+        """Only for a new one, since it ends with a reset."""
+        if self._watch:
+            self._watch.judge(np.zeros((len(self._model.channels), STATISTICS), np.float32))
+        self._prepare_probes()
         self.reset()
 
     def reset(self) -> None:
@@ -112,15 +120,18 @@ class Health:
 
     def _copes(self, blank: Array, lost: int) -> bool:
         """Tries the model on its stored examples without those features."""
+        self._prepare_probes()
+        if self._probes is None:
+            return 2 * lost <= len(self._model.channels)
+        x, y, whole = self._probes
+        return self._skill(np.where(blank, np.nan, x), y) >= _LEAST_SKILL * whole
+
+    def _prepare_probes(self) -> None:
         model = self._model
         kinds = {(m.estimator or model.recipe.estimator).kind for m in model.recipe.members}
         quick = model.labels and "conv-lstm" not in kinds  # the trial holds up a decision
         if self._probes is None and quick and (pool := stored_pool(model, most=_PROBES)):
             self._probes = pool.x, pool.y, self._skill(pool.x, pool.y)
-        if self._probes is None:
-            return 2 * lost <= len(model.channels)
-        x, y, whole = self._probes
-        return self._skill(np.where(blank, np.nan, x), y) >= _LEAST_SKILL * whole
 
     def _skill(self, x: Array, y: Array) -> float:
         """Accuracy with every label counting the same, less that of a guess."""

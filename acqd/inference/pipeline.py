@@ -27,6 +27,7 @@ class Pipeline:
         self._corrections = Corrections()
         self._sync = [spec.name for spec in specs if spec.is_markers and Side.SYNC.names(spec.name)]
         self.streams = [*self._extractor.streams, *self._sync]
+        self._decider.warm()
         _warm(model, specs)
 
     def push(self, block: Block) -> None:
@@ -45,6 +46,10 @@ class Pipeline:
         """
         batches = self._extractor.advance(without)
         return [decision for rows in batches for decision in self._decider.decide(rows)]
+
+    def awaited(self, without: Collection[str] = ()) -> list[str]:
+        """The streams that must bring more samples before `decide` can give anything."""
+        return self._extractor.awaited(without)
 
     def take_events(self) -> list[GaitEvent]:
         """The gait events found since the last call."""
@@ -72,7 +77,7 @@ def _warm(model: Model, specs: Sequence[StreamSpec]) -> None:
     extractor = Extractor(model.plan, specs, allow_missing=True, announce=True)
     for spec in specs:
         if spec.name in extractor.streams:
-            times = np.arange(2 + round(0.5 * spec.rate)) / spec.rate
+            times = np.arange(2 + round(0.7 * spec.rate)) / spec.rate
             extractor.push(spec.name, times, np.ones((len(times), len(spec.channels)), np.float32))
     extractor.advance()
     for graph in model.sessions:

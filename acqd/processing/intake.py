@@ -9,6 +9,7 @@ from acqd.processing.windows import Backlog, samples_in
 from acqd.streams import Array
 
 TOLERANCE_S = 1.037e-5  # odd, so that round sample times never sit on the boundary
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 
 
 class Intake:
@@ -36,11 +37,12 @@ class Intake:
     def push(self, times: Array, values: Array) -> Array:
         """The new rows. A sample that is older than one before it is dropped."""
         rows, stamps, start = self.rows, self.stamps, self.rows.size
-        if values.dtype != np.float32:  # the precision that LSL carries
+        # The kernel must meet one type of array, or it would be compiled again.
+        if values.dtype is not _FLOAT32 or not values.flags.carray:
             with np.errstate(over="ignore"):
-                values = values.astype(np.float32)
-        # Copies, so that the kernel meets one type of array and is never compiled again.
-        times, values = np.array(times, np.float64), np.array(values, order="C")
+                values = np.array(values, np.float32, order="C")  # the precision that LSL carries
+        if times.dtype is not _FLOAT64 or not times.flags.carray:
+            times = np.array(times, np.float64)
         stamps.make_room(len(times))
         while True:
             size, stamps.size, self.newest, self.whole_from = _take(
@@ -61,7 +63,7 @@ class Intake:
         window waits for the future. Raises `newest` to the times of the samples that are used,
         and at these `places` of `absent` writes 0 for a channel with a value and 2 for one without.
         """
-        ends = np.zeros(len(at), np.int64)
+        ends = np.empty(len(at), np.int64)
         _close(
             self.stamps.rows, self.stamps.size, self.rows.rows, self.rows.first, at, self.period,
             self._stale_s, places, ends, newest, absent,
@@ -137,7 +139,7 @@ def _close(
     places: Array, ends: Array, newest: Array, absent: Array,
 ) -> None:  # fmt: skip
     for e, time in enumerate(at):
-        low, high = 0, stamped
+        ends[e], low, high = 0, 0, stamped
         while low < high:
             middle = (low + high) // 2
             if stamps[middle, 0] > time - period + TOLERANCE_S:
