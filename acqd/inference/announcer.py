@@ -6,8 +6,6 @@ from collections import deque
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 if TYPE_CHECKING:
     from acqd.inference.pipeline import Decision
 
@@ -66,10 +64,8 @@ class Announcer:
 
     def delay_ms(self) -> dict[str, float]:
         """Percentiles of the age at sending of the last 1000 decisions."""
-        if not self._ages:
-            return {}
-        found = np.percentile(np.fromiter(self._ages, float), [50, 95, 99]).round(2).tolist()
-        return dict(zip(("p50", "p95", "p99"), found, strict=True))
+        ages = sorted(self._ages.copy())
+        return {f"p{share}": ages[len(ages) * share // 100] for share in (50, 95, 99) if ages}
 
     def _decided(self, decision: "Decision", now: float) -> Message:
         fields: Message = {

@@ -17,22 +17,33 @@ class LiveModel:
         self.specs = tuple(specs)
         self.pipeline = Pipeline(model, specs, allow_missing=not strict)
         self.streams = frozenset(self.pipeline.streams)
+        self.signals = [s.name for s in specs if s.name in self.streams and not s.is_markers]
         self.silent: list[str] = []
         self._patience_s = patience_s
-        self._signals = [s.name for s in specs if s.name in self.streams and not s.is_markers]
+        self._widths = {s.name: len(s.channels) for s in specs if s.name in self.streams}
         self._heard: dict[str, float] = {}
 
     def push(self, block: Block, awake: float) -> None:
-        if block.stream not in self.streams:
+        # A stream that comes back with other channels must wait until the model is bound afresh.
+        if self._widths.get(block.stream) != block.values.shape[1]:
             return
-        if len(self.silent) == len(self._signals) or not self._heard:
+        if len(self.silent) == len(self.signals) or not self._heard:
             # The first stream to start or return waits for the rest.
-            if block.stream in self._signals:
-                self._heard, self.silent = dict.fromkeys(self._signals, awake), []
+            if block.stream in self.signals:
+                self._heard, self.silent = dict.fromkeys(self.signals, awake), []
         elif block.stream in self._heard:
             self._heard[block.stream] = awake
+            if block.stream in self.silent:
+                self.silent = [name for name in self.silent if name != block.stream]
         self.pipeline.push(block)
 
-    def decide(self, awake: float) -> list[Decision]:
+    def note_silence(self, awake: float) -> None:
+        """Call it only when every stream has just been read."""
         self.silent = [name for name, t in self._heard.items() if awake - t > self._patience_s]
+
+    def awaited(self) -> list[str]:
+        """The streams that the next decision waits for."""
+        return self.pipeline.awaited(self.silent)
+
+    def decide(self) -> list[Decision]:
         return self.pipeline.decide(self.silent)

@@ -2,6 +2,8 @@
 
 import logging
 import socket
+import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -14,7 +16,35 @@ _QUIET = logging.getLogger("acqd.aiomqtt")
 _QUIET.disabled = True  # it repeats, with tracebacks, the failures that we report
 
 
-class _Client(aiomqtt.Client):
+class Connection(aiomqtt.Client):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._turn = threading.RLock()  # at the socket: packets must not mix, nor TLS calls
+        for name in ("loop_read", "loop_write", "loop_misc"):
+            setattr(self._client, name, self._in_turn(getattr(self._client, name)))
+
+    def publish_now(self, topic: str, payload: str) -> None:
+        """QoS 0 from any thread, straight to the socket, with no wait for the event loop."""
+        with self._turn:
+            if (link := self._client.socket()) is None:
+                return
+            if self._client.want_write():  # it must not overtake what waits there
+                self._client.publish(topic, payload)
+                return
+            packet = _publish_packet(topic.encode(), payload.encode())
+            with suppress(OSError):
+                if link.send(packet) == len(packet):
+                    return
+            with suppress(OSError):  # broken, or far behind: the reader will connect afresh
+                socket.socket.shutdown(link, socket.SHUT_RDWR)  # type: ignore[arg-type]
+
+    def _in_turn(self, use_socket: Callable[..., Any]) -> Callable[..., Any]:
+        def use(*arguments: Any) -> Any:
+            with self._turn:
+                return use_socket(*arguments)
+
+        return use
+
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """Writes first, and waits for the socket only if it is full.
 
@@ -31,8 +61,17 @@ class _Client(aiomqtt.Client):
         self._loop.call_soon_threadsafe(write)
 
 
-def connection(broker: Broker, **options: Any) -> aiomqtt.Client:
-    return _Client(
+def _publish_packet(topic: bytes, payload: bytes) -> bytes:
+    """MQTT 3.1.1's PUBLISH, whose length is written seven bits at a time."""
+    head, left = [0x30], 2 + len(topic) + len(payload)
+    while left > 0x7F:
+        head.append(left & 0x7F | 0x80)
+        left >>= 7
+    return bytes([*head, left, len(topic) >> 8, len(topic) & 0xFF]) + topic + payload
+
+
+def connection(broker: Broker, **options: Any) -> Connection:
+    return Connection(
         broker.host,
         broker.port,
         username=broker.username,

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import math
 import socket
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from time import perf_counter
@@ -13,7 +12,7 @@ from typing import Any
 import aiomqtt
 
 from acqd.intent.broker import Broker
-from acqd.intent.connection import connection, explain
+from acqd.intent.connection import Connection, connection, explain
 from acqd.intent.messages import encode, topic
 
 log = logging.getLogger(__name__)
@@ -23,6 +22,8 @@ _UNANSWERED_S = 0.5
 
 
 class Publisher:
+    """`send` and `status_changed` are for any thread."""
+
     def __init__(
         self,
         rig: str,
@@ -34,23 +35,22 @@ class Publisher:
         self._broker = broker
         self._status = status
         self._on_mode = on_mode
-        self._outbox: deque[tuple[str, str]] = deque(maxlen=64)
-        self._posted = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
         self._status_due = asyncio.Event()
         self._asked = math.inf  # when the broker was sent a status that it has yet to acknowledge
-        self._client: aiomqtt.Client | None = None
+        self._client: Connection | None = None
         self._offline = encode({"state": "offline"})
         self.tried = asyncio.Event()  # set once the first attempt to connect has ended
         self.problem = f"connecting to {broker.url}"
 
     def send(self, name: str, payload: str) -> None:
         # A frozen broker would deliver all of this on waking, to clients that may not check.
-        if self._client and perf_counter() - self._asked < _UNANSWERED_S:
-            self._outbox.append((topic(self._rig, name), payload))
-            self._posted.set()
+        if (client := self._client) and perf_counter() - self._asked < _UNANSWERED_S:
+            client.publish_now(topic(self._rig, name), payload)
 
     def status_changed(self) -> None:
-        self._status_due.set()
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(self._status_due.set)
 
     async def run(self) -> None:
         """Keeps a connection up until cancelled, and then marks the rig offline."""
@@ -83,26 +83,15 @@ class Publisher:
                 self._client, self._asked, self.problem = client, math.inf, ""
                 self.tried.set()
                 async with asyncio.TaskGroup() as tasks:
-                    tasks.create_task(self._send_outbox(client))
                     tasks.create_task(self._send_status(client, status))
                     async for message in client.messages:
                         if isinstance(message.payload, bytes):
                             self._on_mode(message.payload)
             except asyncio.CancelledError:
-                for name, payload in self._outbox:
-                    await client.publish(name, payload, timeout=1)
                 await client.publish(status, self._offline, qos=1, retain=True, timeout=1)
                 raise
             finally:
                 self._client = None
-                self._outbox.clear()
-
-    async def _send_outbox(self, client: aiomqtt.Client) -> None:
-        while True:
-            await self._posted.wait()
-            self._posted.clear()
-            while self._outbox:
-                await client.publish(*self._outbox.popleft(), timeout=math.inf)
 
     async def _send_status(self, client: aiomqtt.Client, name: str) -> None:
         while True:

@@ -1,0 +1,77 @@
+"""What the worker knows of its rig: the streams that it offers, and its devices' health."""
+
+import json
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from acqd.errors import listed
+from acqd.lsl.feed import Feed
+from acqd.lsl.search import FIREWALL
+from acqd.streams import Block, Side, StreamSpec
+
+_HEALTH_LOST_S = 2.0
+_SEARCH_S = 5.0
+
+
+class RigView:
+    """Any thread may read it. `changed` is called when a device's or a sync's state does."""
+
+    def __init__(self, rig: str, changed: Callable[[], None]) -> None:
+        self._pulse, self._sync = Side.HEALTH.of(rig), Side.SYNC.of(rig)
+        self._changed = changed
+        self.awake = 0.0  # seconds on a clock that stands still while the worker is stalled
+        self.health: dict[str, Any] = {}
+        self.markers: deque[Block] = deque(maxlen=20_000)  # for the model to take
+        self._health_at = 0.0
+        self.feed = Feed(self._pulse, self._deliver, markers_only=True)
+
+    def signals(self) -> list[StreamSpec]:
+        """With the sync stream, which a pipeline needs beside them."""
+        names, specs = [*self.health.get("streams", ()), self._sync], self.feed.specs
+        return [specs[name] for name in names if name in specs]
+
+    def streams_known(self) -> bool:
+        return bool(self.health) and len(self.signals()) > len(self.health["streams"])
+
+    def all_connected_once(self) -> bool:
+        return all(device["state"] != "connecting" for device in self.health["devices"].values())
+
+    def problem(self) -> str:
+        """Why the rig cannot be heard, if it cannot."""
+        if self.feed.problem:
+            return self.feed.problem
+        if self.awake < _SEARCH_S and not self.streams_known():
+            return "looking for the rig's streams"
+        if self._is_silent():
+            return f"the LSL stream {self._pulse} is missing. Start acqd. {FIREWALL}"
+        return ""
+
+    def hidden_streams(self) -> str:
+        """A complaint about streams that the rig has and the worker cannot find."""
+        hidden = sorted(self.health["streams"].keys() - self.feed.specs.keys())
+        return f"the LSL stream {listed(hidden)} is missing. {FIREWALL}" if hidden else ""
+
+    def status(self) -> dict[str, Any]:
+        health: dict[str, Any] = {"devices": {}, "streams": {}, "sync": {}} | self.health
+        if self._is_silent():
+            lost = {"state": "lost", "problem": "the acquisition process does not answer"}
+            health |= {"devices": dict.fromkeys(health["devices"], lost), "sync": {}}
+        return health
+
+    def _is_silent(self) -> bool:
+        return not self.health or self.awake - self._health_at > _HEALTH_LOST_S
+
+    def _deliver(self, block: Block) -> None:
+        if block.stream != self._pulse:
+            self.markers.append(block)
+            return
+        before, self.health = self.health, json.loads(block.values[-1, 0])
+        self._health_at = self.awake
+        self.feed.expect([*self.health["streams"], self._sync])
+        if _states(self.health) != _states(before):
+            self._changed()
+
+
+def _states(health: dict[str, Any]) -> list[str]:
+    return [part["state"] for key in ("devices", "sync") for part in health.get(key, {}).values()]
