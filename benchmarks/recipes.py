@@ -34,7 +34,7 @@ class Row(NamedTuple):
     recipe: str
     data: str
     load: Callable[[Path], list[Recording]]
-    changes: str = ""  # what the data forces on the recipe, as --set takes it
+    changes: str = ""  # what the data or a CPU forces on the recipe, as --set takes it
     split: str = "trial"
     folds: int = 4
     wearer: str = ""  # tested after pre-training on the others; else each person has own models
@@ -69,13 +69,14 @@ def fmg_motions(data: Path) -> list[Recording]:
 _NO_EVENTS = "events.names=[] signals.emg.frames=4"
 _IMU_FOR_EMG = "signals.emg.kinds=acc,gyro signals.emg.steps="
 _FMG_BANDS = "signals.fmg.steps.3.size=4 signals.fmg.steps.1="
+_LIGHTER = "modes.classifiers=false estimator.max_examples=2000 estimator.tune_epochs=5"
 ROWS = [
     Row("sit-stand-piezo", "**simulated** piezo films", simulated_piezo),
     Row("sit-stand-piezo", "hugadb, chair", hugadb_chair, "signals.piezo.kinds=acc"),
     Row("mode-specific-lda", "hugadb", hugadb),
     Row("mode-specific-lda", "ramps", ramps),
-    Row("deep-conv-lstm", "ramps", ramps),
-    Row("deep-conv-lstm", "hugadb 01", hugadb, "modes.classifiers=false", folds=2, wearer="01"),
+    Row("deep-conv-lstm", "ramps", ramps, folds=2),
+    Row("deep-conv-lstm", "hugadb 01", hugadb, _LIGHTER, folds=2, wearer="01"),
     Row("firnn", "leg-emg", leg_emg, _NO_EVENTS),
     Row("firnn", "ramps", ramps, _IMU_FOR_EMG),
     Row("pca-lda", "leg-emg", leg_emg, _NO_EVENTS),
