@@ -1,6 +1,7 @@
 """Keeps one device going: connects, watches for silence, tries again, and stamps its samples."""
 
 import asyncio
+import itertools
 import json
 import logging
 import traceback
@@ -25,6 +26,7 @@ SILENCE_S = 0.7
 FIRST_SAMPLE_S = 3.0
 _GRACE_S = 1.0  # a silent device may yet deliver what it buffered, which reconnecting would lose
 _TICK_S = 0.1
+_READS_IN_A_ROW = 8
 _OPEN_S = 30.0
 _CLOSE_S = 3.0
 _RETRY_S = (0.1, 0.25, 0.5, 1.0, 2.0)
@@ -164,12 +166,13 @@ class DeviceRunner:
             self._triggers = Triggers(self._rig, name, self.device.triggers, every)
 
     async def _read(self, driver: Driver) -> None:
-        while True:
+        for count in itertools.count():
             for reading in await driver.read():
                 self._corrupt += reading.corrupt
                 if len(reading.values):
                     self._accept(reading)
-            await asyncio.sleep(0)  # a driver that never waits must not starve the others
+            if count % _READS_IN_A_ROW == 0:
+                await asyncio.sleep(0)  # a driver that never waits must not starve the others
 
     async def _watch(self, driver: Driver, reading: asyncio.Task[None]) -> None:
         """Counts ticks instead of reading a clock, so that our own stall blames no device."""

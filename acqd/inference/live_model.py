@@ -1,10 +1,22 @@
 """A model bound to a rig's streams, which stops waiting for one that has fallen silent."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
+from acqd.errors import UserError
 from acqd.inference.model import Model
 from acqd.inference.pipeline import Decision, Pipeline
 from acqd.streams import Block, StreamSpec
+
+
+def load_kernels(model: Model) -> None:
+    """The slow part of binding, which need not wait until the rig's streams are known."""
+    specs = [
+        StreamSpec(f"{rate}", rate, tuple(w.channel for w in model.channels if w.rate == rate))
+        for rate in {wanted.rate for wanted in model.channels}
+    ]
+    with suppress(UserError):  # binding to the real streams will say what is wrong
+        Pipeline(model, specs, allow_missing=True)
 
 
 class LiveModel:

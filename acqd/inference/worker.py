@@ -3,13 +3,14 @@
 import asyncio
 import gc
 import socket
+import sys
 from pathlib import Path
 from typing import Any
 
 from acqd.errors import UserError
 from acqd.inference.announcer import Announcer
 from acqd.inference.decision_loop import DecisionLoop
-from acqd.inference.live_model import LiveModel
+from acqd.inference.live_model import LiveModel, load_kernels
 from acqd.inference.model import Model, load_model
 from acqd.inference.rig_view import RigView
 from acqd.inference.worker_outputs import WorkerOutputs
@@ -21,6 +22,7 @@ from acqd.lsl.waiting import eventually
 
 _TRIAL_S = 15.0
 _BINDING_TICK_S = 0.05
+_SWITCH_S = 0.0005  # how long another thread may keep the interpreter from a decision
 
 
 class Worker:
@@ -37,15 +39,18 @@ class Worker:
         self._view = RigView(rig, self._publisher.status_changed)
         self._deciding = DecisionLoop(self._view, self._announcer, self._publisher.status_changed)
         self._tasks: list[asyncio.Task[None]] = []
+        self._loading: asyncio.Task[None] | None = None
         self._binding = asyncio.Lock()
         self._offset = 0.0  # when the model was bound
         self._malformed = 0
         self._frozen = False
 
     async def open(self, model: str | None) -> None:
+        sys.setswitchinterval(_SWITCH_S)
         if model:
-            self._deciding.model = await asyncio.to_thread(load_model, Path(model))
-            self._announcer.model = self._deciding.model.id
+            loaded = await asyncio.to_thread(load_model, Path(model))
+            self._deciding.model, self._announcer.model = loaded, loaded.id
+            self._loading = asyncio.create_task(asyncio.to_thread(load_kernels, loaded))
         self._deciding.thread.start()
 
     async def bind(self, wait_s: float) -> None:
@@ -97,6 +102,8 @@ class Worker:
         self._view.feed.close()
 
     async def _bind(self, model: Model, *, strict: bool) -> LiveModel:
+        if self._loading:
+            await self._loading
         # A device that has yet to connect may be the one with the missing channels.
         strict &= self._view.all_connected_once()
         specs = self._view.signals()

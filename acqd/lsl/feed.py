@@ -11,6 +11,7 @@ from acqd.lsl.search import find_prefixed, only
 from acqd.streams import Block, StreamSpec
 
 _TICK_S = 0.1
+_SEARCH_S = 0.2
 _SEEN_S = 2.0
 _SILENT_TICKS = 25  # counted, not timed, so that our own stall is not taken for theirs
 
@@ -102,7 +103,7 @@ class Feed:
         missing = (self._expected | self._followed) - self._inlets.keys()
         found, self._seen = self._seen if now() < self._seen_until else [], []
         if not missing <= {info.name() for info in found}:
-            found = find_prefixed(self._pulse.partition(".")[0] + ".")
+            found = find_prefixed(self._pulse.partition(".")[0] + ".", _SEARCH_S)
             if self._pulse in missing:
                 self._seen = [info for info in found if info.name() not in missing]
                 self._seen_until = now() + _SEEN_S
