@@ -1,6 +1,5 @@
-from examples.controller import SAFE, Controller
-
 from acqd.intent import Event, Intent
+from examples.controller import SAFE, Controller
 
 STRIKE = [Event("heel_strike", "foot", 0, 0)]
 
