@@ -107,7 +107,8 @@ class IntentClient:
                 shown = self.current()
                 yield shown
                 while self.current() is shown:
-                    left = shown and self._newest[1] + shown.valid_ms / 1000 - perf_counter()
+                    age_s = perf_counter() - self._newest[1]
+                    left = shown.valid_ms / 1000 - age_s if shown else None
                     with suppress(TimeoutError):
                         async with asyncio.timeout(left):
                             await woken.wait()
@@ -152,7 +153,7 @@ class IntentClient:
     def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
         arrived = perf_counter()
         with suppress(ValueError):  # a malformed message is no message
-            self._receive(message, decode(message.payload), arrived)
+            self._receive(message, decode(bytes(message.payload)), arrived)
         if self._mode is not None and arrived - self._mode_sent > _MODE_VALID_S / 4:
             self._send_mode()
 

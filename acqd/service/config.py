@@ -109,8 +109,8 @@ class ServiceSettings(Settings):
     inference: InferenceSettings = InferenceSettings()
     mqtt: MqttSettings = MqttSettings()
     lsl: LslSettings = LslSettings()
-    recording: RecordingSettings = Field({}, validate_default=True)  # type: ignore[assignment]
-    console: ConsoleSettings = Field({}, validate_default=True)  # type: ignore[assignment]
+    recording: RecordingSettings = Field({}, validate_default=True)
+    console: ConsoleSettings = Field({}, validate_default=True)
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
