@@ -40,6 +40,11 @@ def _mix(a: Vector, of_a: float, b: Vector, of_b: float) -> Vector:
     return (a[0] * of_a + b[0] * of_b, a[1] * of_a + b[1] * of_b, a[2] * of_a + b[2] * of_b)
 
 
+def _padded(axes: list[float]) -> Vector:
+    x, y, z, *_ = *axes, 0.0, 0.0, 0.0
+    return x, y, z
+
+
 def _size(channel: Channel, unit: str) -> float | None:
     """One `unit` in the channel's own numbers, if its unit is known."""
     return unit_factor(unit, channel.unit) if channel.unit else None
@@ -153,7 +158,7 @@ class ImuContacts:
         """Each sample as `step` takes it, or None where the gyroscope's is missing."""
         gyros, accs = values[:, self._gyros].tolist(), values[:, self._accs].tolist()
         return [
-            ((*gyro, 0.0, 0.0)[:3], (*acc, 0.0, 0.0)[:3]) if math.isfinite(sum(gyro)) else None
+            (_padded(gyro), _padded(acc)) if math.isfinite(sum(gyro)) else None
             for gyro, acc in zip(gyros, accs, strict=True)
         ]
 

@@ -115,7 +115,7 @@ def _score(
         table = marked(outcomes, truths, recipe)
     except UserError as error:
         return told | {"error": str(error)}
-    result = told | {"error": None} | figures(table, truths, recordings, recipe)
+    result: Json = told | {"error": None} | figures(table, truths, recordings, recipe)
     result.get("over_time", {}).pop("changes", None)
     return result | {
         "folds": [scores.headline(outcome.table, recipe.targets) for outcome in outcomes],

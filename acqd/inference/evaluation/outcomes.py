@@ -167,7 +167,7 @@ def _slices(rows: Rows, start: float, end: float) -> tuple[slice, slice]:
 
 def _part(rows: Rows, points: slice, classified: slice) -> Rows:
     cuts = {len(rows.x): classified, len(rows.ticks): points}
-    return Rows(*(field[cuts[len(field)]] for field in rows))
+    return Rows._make(field[cuts[len(field)]] for field in rows)
 
 
 def _opening(recording: Recording) -> Recording:

@@ -20,9 +20,11 @@ P = ParamSpec("P")
 WIDTH = 9.6  # inches
 BLUE, ORANGE, GREY = "#0072b2", "#e69f00", "#777777"
 # Okabe and Ito's colours, which colour-blind readers tell apart, and then paler ones.
-_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#444444")
-_COLOURS += ("#aec7e8", "#98df8a", "#c49c94", "#9467bd", "#bcbd22", "#f7b6d2", "#8c564b", "#bbbbbb")
-_STYLE = {
+_COLOURS = (
+    BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#444444",
+    "#aec7e8", "#98df8a", "#c49c94", "#9467bd", "#bcbd22", "#f7b6d2", "#8c564b", "#bbbbbb",
+)  # fmt: skip
+_STYLE: Any = {
     "font.size": 9.5,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "svg.fonttype": "none",

@@ -110,7 +110,7 @@ def _refuse_copies(recordings: Sequence[Recording]) -> None:
     for recording in recordings:
         digest = hashlib.sha256()
         for stream in recording.signals:
-            digest.update(np.ascontiguousarray(stream.values[:: 1 + len(stream.values) // 5000]))
+            digest.update(stream.values[:: 1 + len(stream.values) // 5000].tobytes())
         if (key := digest.digest()) in seen:
             raise UserError(
                 f"{seen[key].name} and {recording.name} hold the same samples, so a model would be "
