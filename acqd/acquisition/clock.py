@@ -1,5 +1,6 @@
 """Turns a device's counter or clock, and jittery arrival times, into smooth LSL times."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -22,6 +23,11 @@ class Stamped(NamedTuple):
     times: Array
     values: Array
     gaps: list[Gap]
+
+
+@functools.lru_cache(maxsize=256)
+def _ramp(period: float, count: int) -> Array:
+    return np.full(count, period).cumsum()
 
 
 class DeviceClock:
@@ -110,8 +116,8 @@ class DeviceClock:
     def _positions(self, reading: Reading, arrived: float) -> Array:
         raw = reading.device_times if reading.counter is None else reading.counter
         restart = 0 if self._fresh else None
-        if raw is None:
-            positions = self._position + self._period * np.arange(1, len(reading.values) + 1)
+        if raw is None or self._counts_on(reading):
+            positions = self._position + _ramp(self._period, len(reading.values))
         else:
             steps, wrong = self._steps(np.asarray(raw, np.float64), reading, arrived)
             positions = self._position + steps.cumsum()
@@ -127,6 +133,16 @@ class DeviceClock:
             self._breaks.append(float(positions[restart]))
         self._fresh, self._position = False, float(positions[-1])
         return positions
+
+    def _counts_on(self, reading: Reading) -> bool:
+        """Takes the usual case, a counter that skips nothing, with little of numpy's overhead."""
+        if reading.counter is None or not self._period or not self._raw.is_integer():
+            return False
+        numbers, first = reading.counter.tolist(), int(self._raw) + 1
+        if numbers != list(range(first, first + len(reading.values))):
+            return False
+        self._raw = float(numbers[-1])
+        return True
 
     def _steps(self, raw: Array, reading: Reading, arrived: float) -> tuple[Array, int | None]:
         """Seconds from each sample to the one before, and the last row where that cannot be so."""
@@ -202,7 +218,7 @@ class DeviceClock:
 
     def _gaps(self, times: Array, positions: Array, before: float) -> list[Gap]:
         period, then = self._period, self._stamped[1]
-        even = not self._ragged and positions[-1] - before < (len(times) + 0.5) * period
+        even = not self._ragged and float(positions[-1]) - before < (len(times) + 0.5) * period
         if not period or (even and not self._breaks):
             return []
         longest = 1.5 * period + 3 * self._ragged
