@@ -4,6 +4,7 @@ import asyncio
 import os
 import tempfile
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Literal
 
@@ -51,9 +52,10 @@ class Supervisor:
         if self._acquires and (settings.recording.autostart or "folder" in stated):
             _check_writable(settings.recording.folder, source)
         configure(settings.lsl.scope, settings.lsl.peers)
-        for wanted, side in ((self._acquires, Side.HEALTH), (self._infers, Side.DECISIONS)):
-            if wanted:
-                refuse_second_start(side.of(settings.rig))
+        sides = {Side.HEALTH: self._acquires, Side.DECISIONS: self._infers}
+        streams = [side.of(settings.rig) for side, wanted in sides.items() if wanted]
+        with ThreadPoolExecutor() as searches:  # each one waits out its time
+            list(searches.map(refuse_second_start, streams))
         if self._infers:
             self._find_broker()
 
@@ -146,13 +148,15 @@ class Supervisor:
         self._watches.append(asyncio.create_task(self._children[role].supervise(resume)))
 
     async def _open_worker(self) -> None:
-        await self._spawn("inference").ask("open", model=self.model_path)
+        worker = self._spawn("inference")
+        if self.settings.mqtt.url is None and "broker" not in self._children:
+            self._spawn("broker")  # it loads meanwhile, and listens only when asked to
+        await worker.ask("open", model=self.model_path)
 
     async def _begin_worker(self, wait_s: float) -> None:
         worker = self._children["inference"]
         await worker.ask("bind", wait_s=wait_s)
-        if self.settings.mqtt.url is None and "broker" not in self._children:
-            broker = self._spawn("broker")
+        if (broker := self._children.get("broker")) and not broker.serving:
             await broker.ask("open")
             self._watch("broker", lambda: broker.ask("open"))
         await worker.ask("begin")
