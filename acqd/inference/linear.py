@@ -41,7 +41,7 @@ def _linear(onnx_bytes: bytes, graph: Graph) -> Scorer | None:
     def score(row: Array) -> list[float]:
         found = np.empty(len(bias))
         _score(row, table, limit, bias, found)
-        return found.tolist()  # type: ignore[no-any-return]
+        return found.tolist()
 
     with np.errstate(all="ignore"):
         noise = np.random.default_rng(0).normal(size=(_PROBES, graph.features))

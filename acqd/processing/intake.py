@@ -98,7 +98,7 @@ def _lost_before(time: float, newest: float, period: float, longest: int) -> int
     return int(min(periods - 0.5, longest)) if periods > 1.5 else 0
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True)
 def _take(
     times: Array, values: Array, columns: Array, factors: Array, period: float, newest: float,
     bridge: int, longest: int, held: Array, missed: Array,
@@ -133,7 +133,7 @@ def _take(
     return size, stamped, newest, whole_from
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True)
 def _close(
     stamps: Array, stamped: int, rows: Array, first: int, at: Array, period: float, stale: float,
     places: Array, ends: Array, newest: Array, absent: Array,

@@ -27,6 +27,7 @@ class Paced:
     def __init__(self, model, recording):
         self.live = LiveModel(model, [s.spec for s in recording.signals], 1.0, strict=True)
         self._streams, self._step_s, self._step = recording.signals, model.step_s, 0
+        self.intake_s = []  # the part of each step that went to taking samples in
 
     def run(self, steps, *, paced=True):
         """For each step: its seconds, and its decisions."""
@@ -37,8 +38,10 @@ class Paced:
             began = time.perf_counter()
             for block in blocks:
                 live.push(block, 0.0)
+            taken_in = time.perf_counter()
             decisions = [] if live.awaited() else live.decide()
             results.append((time.perf_counter() - began, decisions))
+            self.intake_s.append(taken_in - began)
         return results
 
     def _next_blocks(self):
@@ -82,6 +85,8 @@ def beside_libemg(folder, channels, seconds):
         raise RuntimeError(f"LibEMG disagrees: features {same.mean()}, labels {np.mean(labels)}")
     return {
         "acqd_ms": percentiles([taken for taken, _ in ours]),
+        "acqd_intake_ms": percentiles(paced.intake_s[_FIRST:]),
+        "acqd_unpaced_ms": percentiles([taken for taken, _ in paced.run(_ROUND, paced=False)]),
         "libemg_ms": percentiles([taken for taken, *_ in theirs]),
         "features_agree": float(same.mean()),
         "labels_agree": float(np.mean(labels)),
