@@ -34,10 +34,9 @@ class Row(NamedTuple):
     recipe: str
     data: str
     load: Callable[[Path], list[Recording]]
-    changes: str = ""  # what the data or a CPU forces on the recipe, as --set takes it
+    changes: str = ""  # what the data forces on the recipe, as --set takes it
     split: str = "trial"
     folds: int = 4
-    wearer: str = ""  # tested after pre-training on the others; else each person has own models
 
 
 def simulated_piezo(data: Path) -> list[Recording]:
@@ -69,14 +68,12 @@ def fmg_motions(data: Path) -> list[Recording]:
 _NO_EVENTS = "events.names=[] signals.emg.frames=4"
 _IMU_FOR_EMG = "signals.emg.kinds=acc,gyro signals.emg.steps="
 _FMG_BANDS = "signals.fmg.steps.3.size=4 signals.fmg.steps.1="
-_LIGHTER = "modes.classifiers=false estimator.max_examples=2000 estimator.tune_epochs=5"
 ROWS = [
     Row("sit-stand-piezo", "**simulated** piezo films", simulated_piezo),
     Row("sit-stand-piezo", "hugadb, chair", hugadb_chair, "signals.piezo.kinds=acc"),
     Row("mode-specific-lda", "hugadb", hugadb),
     Row("mode-specific-lda", "ramps", ramps),
     Row("deep-conv-lstm", "ramps", ramps, folds=2),
-    Row("deep-conv-lstm", "hugadb 01", hugadb, _LIGHTER, folds=2, wearer="01"),
     Row("firnn", "leg-emg", leg_emg, _NO_EVENTS),
     Row("firnn", "ramps", ramps, _IMU_FOR_EMG),
     Row("pca-lda", "leg-emg", leg_emg, _NO_EVENTS),
@@ -109,17 +106,12 @@ def measure(row: Row, data: Path, reports: Path | None = None) -> list[str]:
     recordings = row.load(data)
     recipe = vary(load_recipe(row.recipe), dict(map(parse_change, row.changes.split())))
     wearers = sorted({recording.wearer for recording in recordings})
-    people = (
-        [recordings] if row.wearer else [[r for r in recordings if r.wearer == w] for w in wearers]
-    )
+    people = [[r for r in recordings if r.wearer == w] for w in wearers]
 
     def results(recipe: Recipe, shuffle: bool = False) -> list[dict[str, Any]]:
-        options: dict[str, Any] = {"wearer": row.wearer, "shuffle": shuffle}
-        return [evaluate(own, recipe, row.split, row.folds, **options) for own in people]
+        return [evaluate(own, recipe, row.split, row.folds, shuffle=shuffle) for own in people]
 
     own, shuffled = results(recipe), results(recipe, shuffle=True)
-    if row.wearer:  # an LDA does not pre-train, and does better without the others
-        people = [[recording for recording in recordings if recording.wearer == row.wearer]]
     baseline = results(plain(recipe))
     for number, result in enumerate(own, 1) if reports else ():
         write_report(result, reports / f"{row.recipe}-{ROWS.index(row) + 1}-{number}")
