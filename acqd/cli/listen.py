@@ -15,8 +15,6 @@ from acqd.errors import UserError
 if TYPE_CHECKING:
     from acqd.intent import Broker, IntentClient
 
-_FIND_S = 3.0
-
 
 def command(
     rig: Annotated[str | None, typer.Option(help="Default: the rig that is online.")] = None,
@@ -47,7 +45,7 @@ def command(
 async def _only_rig(broker: "Broker") -> str:
     from acqd.intent.discovery import online_rigs
 
-    rigs = await online_rigs(broker, _FIND_S)
+    rigs = await online_rigs(broker)
     if len(rigs) != 1:
         found = f"the rigs {', '.join(rigs)} are" if rigs else "no rig is"
         raise UserError(f"{found} online at {broker.url}. Name the one to wait for with --rig.")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from acqd.errors import UserError
+from acqd.intent.discovery import refuse_second_publisher
 from acqd.lsl.network import configure, now
 from acqd.lsl.search import refuse_second_start
 from acqd.service.alarms import alarms
@@ -149,7 +150,9 @@ class Supervisor:
 
     async def _open_worker(self) -> None:
         worker = self._spawn("inference")
-        if self.settings.mqtt.url is None and "broker" not in self._children:
+        if self.settings.mqtt.url:
+            await refuse_second_publisher(self.settings.mqtt.broker(), self.settings.rig)
+        elif "broker" not in self._children:
             self._spawn("broker")  # it loads meanwhile, and listens only when asked to
         await worker.ask("open", model=self.model_path)
 

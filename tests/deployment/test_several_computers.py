@@ -77,6 +77,19 @@ def test_three_computers_two_rigs_a_cut_link_and_clocks_that_differ(tmp_path, mo
     assert 0 < np.median([t - intent["time"] for t, intent in told if intent["label"]]) < 0.25
 
 
+def test_two_computers_cannot_send_one_rigs_intents_to_one_broker(tmp_path):
+    with Lab("one", "two") as lab, lab.on("one"):
+        outward = f"listener 1884 {lab.address['one']}\nallow_anonymous true\n"
+        tables = f"{SIMULATED}[mqtt]\nurl = 'mqtt://{lab.address['one']}:1884'\n"
+        config = write_config(tmp_path, "lab1", tables)
+        with Mosquitto(tmp_path, outward), started(lab, "one", config):
+            again = [*lab.prefix("two"), *ACQD, "run", "-c", config, "--duration", "1"]
+            refused = subprocess.run(again, env=unconfigured(), capture_output=True, text=True)
+    assert refused.returncode == 2
+    assert "already sending intents" in refused.stderr
+    assert "from one" in refused.stderr
+
+
 def test_the_default_scope_looks_only_at_its_own_computer_but_hides_from_nobody(tmp_path):
     config = write_config(tmp_path, "lab1")
     with Lab("one", "two") as lab, started(lab, "one", config), started(lab, "two", config):
