@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 
+from acqd.lsl.network import now
 from acqd.processing.intake import TOLERANCE_S
 from acqd.recordings.read import read_recording
 from benchmarks.speed import reference
@@ -62,10 +63,13 @@ def served(folder, model, port, seconds):
         intents = _decisions(got[20:])
         delays = _delays(run, streams, intents)
         lost = _lost(folder, run, streams)
+    to_lsl = now() - time.perf_counter()
     return {
         "delay_ms": percentiles(delays),
         "over_a_step": int((delays > reference.STEP_S).sum()),
-        "age_ms": percentiles([intent["age_ms"] / 1000 for intent in intents[-1000:]]),
+        "age_on_arrival_ms": percentiles(
+            [i["arrived"] + to_lsl - i["time"] for i in intents[-1000:]]
+        ),
         "status_delay_ms": status["delay_ms"],
         "status_missed_deadlines": status["missed_deadlines"] - before["missed_deadlines"],
         "cpu_percent": cpu,

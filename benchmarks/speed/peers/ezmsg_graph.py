@@ -109,15 +109,18 @@ def stream_name(sensor):
     return f"{JOB['topic']}.{sensor}"
 
 
+def outlet(sensor):
+    """Without `sync_blocking`, ezmsg's inlet gets one sample at a time, and is far slower."""
+    name = stream_name(sensor)
+    return LSLOutletUnit(
+        stream_name=name, stream_type=sensor.upper(), assume_lsl_clock=True, sync_blocking=True
+    )
+
+
 class Acquisition(ez.Collection):
     EMG, IMU, RECORDER = Source(Named("emg")), Source(Named("imu")), Recorder()
     if JOB["link"] == "lsl":
-        EMG_OUT = LSLOutletUnit(
-            stream_name=stream_name("emg"), stream_type="EMG", assume_lsl_clock=True
-        )
-        IMU_OUT = LSLOutletUnit(
-            stream_name=stream_name("imu"), stream_type="IMU", assume_lsl_clock=True
-        )
+        EMG_OUT, IMU_OUT = outlet("emg"), outlet("imu")
 
     def network(self):
         links = [(self.EMG.OUTPUT, self.RECORDER.INPUT), (self.IMU.OUTPUT, self.RECORDER.INPUT)]
