@@ -59,12 +59,7 @@ class DeviceClock:
         """The device was reconnected, so what comes next follows a gap."""
         self._fresh, self._raw = True, math.nan
 
-    def stamp(self, reading: Reading) -> tuple[Array, list[Gap]]:
-        """A time for each row, at once. A loss that no counter shows is marked a little late."""
-        times, _, gaps = self.take(reading, hold=False)
-        return times, gaps
-
-    def take(self, reading: Reading, *, hold: bool = True) -> Stamped:
+    def take(self, reading: Reading) -> Stamped:
         """The samples whose times are now known, which may be none.
 
         Samples that come far too late either follow a loss or lead a backlog. They are held for
@@ -84,7 +79,7 @@ class DeviceClock:
         self._held.append((self._positions(reading, arrived), reading.values))
         if self._period:
             self._look_for_loss(reading, arrived)
-        if hold and self._sudden.in_doubt and arrived - self._held_since < _LONGEST_HOLD_S:
+        if self._sudden.in_doubt and arrived - self._held_since < _LONGEST_HOLD_S:
             return Stamped(np.empty(0), reading.values[:0], [])
         return self.release()
 

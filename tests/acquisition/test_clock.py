@@ -113,15 +113,6 @@ def test_a_slight_loss_shows_without_a_counter():
     assert gap.lost == pytest.approx(20, abs=1)
 
 
-def test_stamp_gives_every_row_a_time_at_once_and_still_shows_the_loss():
-    clock, gaps = DeviceClock(1000), []
-    for reading in deliver("none", lost=[(10, 10.3)]):
-        times, found = clock.stamp(reading)
-        assert len(times) == len(reading.values)
-        gaps += found
-    assert [gap.lost for gap in gaps] == [pytest.approx(300, abs=1)]
-
-
 def test_samples_held_when_the_device_goes_are_released():
     clock = DeviceClock(1000)
     readings = list(deliver("none", seconds=5.4, lost=[(5, 5.3)]))
@@ -139,9 +130,9 @@ def test_a_reboot_is_a_gap_and_time_runs_on(form):
 def test_a_reconnection_is_a_gap_and_the_rate_is_remembered():
     clock = DeviceClock(1000)
     for reading in deliver("none", ppm=10_000):
-        clock.stamp(reading)
+        clock.take(reading)
     clock.interrupt()
-    times, [gap] = clock.stamp(Reading("d", np.ones((10, 1)), arrived=START + 25))
+    times, _, [gap] = clock.take(Reading("d", np.ones((10, 1)), arrived=START + 25))
     assert times[-1] == pytest.approx(START + 25)
     assert gap.lost == pytest.approx(5190, abs=15)
     assert clock.rate == pytest.approx(1010, abs=0.1)
@@ -172,7 +163,7 @@ def test_a_clock_in_whole_milliseconds_makes_no_gaps():
 
 
 def test_an_irregular_stream_is_stamped_on_arrival():
-    times, gaps = DeviceClock(0).stamp(Reading("d", np.ones((2, 1)), arrived=7.0))
+    times, _, gaps = DeviceClock(0).take(Reading("d", np.ones((2, 1)), arrived=7.0))
     assert (times.tolist(), gaps) == ([7.0, 7.0], [])
 
 
@@ -189,7 +180,9 @@ def test_whatever_the_device_says_time_increases_and_stays_behind_arrival(told, 
     for numbers, pause in told:
         arrived += pause
         timing = {form: np.array(numbers), "wrap": wrap}
-        times, _ = clock.stamp(Reading("d", np.ones((len(numbers), 1)), arrived=arrived, **timing))
+        reading = Reading("d", np.ones((len(numbers), 1)), arrived=arrived, **timing)
+        if not len(times := clock.take(reading).times):
+            continue
         assert (np.diff(times, prepend=newest) > 0).all()
         assert times[-1] < arrived + 0.03
         newest = times[-1]
