@@ -131,6 +131,31 @@ def test_a_wrong_baud_rate_is_named_with_the_right_one(driver, monkeypatch):
 
 
 @needs_pty
+def test_a_port_that_behaves_as_on_windows(monkeypatch):
+    buffers = []
+
+    class WindowsPort(serial.Serial):
+        def set_buffer_size(self, rx_size, tx_size):
+            buffers.append(rx_size)
+
+        def _reconfigure_port(self, **options):
+            if self.baudrate == 9600:
+                raise serial.SerialException("Cannot configure port, something went wrong.")
+            super()._reconfigure_port(**options)
+
+    monkeypatch.setattr(serial, "Serial", WindowsPort)
+    monkeypatch.setattr(serial_link, "PATIENCE_S", 1.0)
+    monkeypatch.setattr(serial_link, "_PROBE_S", 1.0)
+    monkeypatch.setattr(serial_link, "BAUDS", (9600, 230400))
+    with (
+        simulated("witmotion", {"baud": 230400}) as (_, table),
+        pytest.raises(UserError, match="Set baud = 230400"),
+    ):
+        drive("witmotion", table | {"baud": 115200})
+    assert buffers[0] > 921600 / 10  # a second of bytes
+
+
+@needs_pty
 def test_another_kind_of_device_and_a_silent_one(monkeypatch):
     monkeypatch.setattr(serial_link, "PATIENCE_S", 0.5)
     monkeypatch.setattr(serial_link, "BAUDS", (9600,))

@@ -16,6 +16,7 @@ from acqd.lsl.network import now
 PATIENCE_S = 4.0  # opening the port resets an Arduino, which then takes up to 2 s to speak
 _PROBE_S = 0.5
 _STRAY_BYTES = 16
+_RECEIVE_BYTES = 1 << 18
 
 
 class SerialLink:
@@ -109,6 +110,8 @@ class SerialLink:
         with open_port(self.name, self._settings.baud, 0.005 if remote else 0.03) as port:
             with contextlib.suppress(AttributeError, NotImplementedError, OSError, ValueError):
                 port.set_low_latency_mode(True)  # FTDI adapters otherwise hold bytes for 16 ms
+            if hasattr(port, "set_buffer_size"):  # Windows: 4 kB lasts 44 ms at 921600 baud
+                port.set_buffer_size(_RECEIVE_BYTES, 4096)
             self.inbox.put(Arrival(b"", now()), 0)
             try:
                 while not self.inbox.closing.is_set():
@@ -129,5 +132,6 @@ class SerialLink:
             if isinstance(order := self._orders.popleft(), bytes):
                 port.write(order)
             else:
-                with contextlib.suppress(ValueError):  # a rate that this adapter lacks
+                # A rate that this adapter lacks. Windows refuses it with the second.
+                with contextlib.suppress(ValueError, serial.SerialException):
                     port.baudrate = order
