@@ -1,4 +1,5 @@
 import asyncio
+import socket
 
 from acqd.intent.broker import Broker
 from acqd.intent.connection import connection
@@ -23,3 +24,12 @@ def test_a_threads_messages_stay_whole_and_in_order_among_the_loops(tmp_path):
 
     with Mosquitto(tmp_path) as running:
         assert asyncio.run(exchange(Broker(running.url))) == PAYLOADS
+
+
+def test_small_messages_are_not_held_back_to_be_sent_together(tmp_path):
+    async def option(broker):
+        async with connection(broker) as client:
+            return client._client.socket().getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+    with Mosquitto(tmp_path) as running:
+        assert asyncio.run(option(Broker(running.url)))
