@@ -34,21 +34,28 @@ class Source(NamedTuple):
     factors: list[float]  # to the model's units
 
 
-def _qualified(spec: StreamSpec, column: int) -> str:
-    return f"{spec.name.rpartition('.')[2]}_{spec.channels[column].name}"
+def _names(spec: StreamSpec, column: int) -> tuple[str, ...]:
+    """Ever more telling: x, imu_x and wearer_imu_x for channel x of lab1.wearer.imu."""
+    own, parts = spec.channels[column].name, spec.name.split(".")
+    return own, f"{parts[-1]}_{own}", "_".join([*parts[-2:], own])
 
 
 def offers(specs: Iterable[StreamSpec]) -> list[Offer]:
     signals = [spec for spec in specs if not spec.is_markers]
     signals = [spec for spec in signals if spec.name.partition(".")[2] != "aligned"] or signals
-    streams = Counter(n for spec in signals for n in {c.name.casefold() for c in spec.channels})
-    return [
-        Offer(
-            replace(c, name=_qualified(spec, i)) if streams[c.name.casefold()] > 1 else c, spec, i
-        )
+    streams = Counter(
+        (level, name)
         for spec in signals
-        for i, c in enumerate(spec.channels)
-    ]
+        for level in range(2)
+        for name in {_names(spec, i)[level].casefold() for i in range(len(spec.channels))}
+    )
+
+    def named(spec: StreamSpec, column: int) -> Channel:
+        *plainer, fullest = _names(spec, column)
+        unique = (name for at, name in enumerate(plainer) if streams[at, name.casefold()] == 1)
+        return replace(spec.channels[column], name=next(unique, fullest))
+
+    return [Offer(named(spec, i), spec, i) for spec in signals for i in range(len(spec.channels))]
 
 
 def bind(plan: Plan, specs: Sequence[StreamSpec], *, allow_missing: bool = False) -> list[Source]:
@@ -57,7 +64,7 @@ def bind(plan: Plan, specs: Sequence[StreamSpec], *, allow_missing: bool = False
     loose: dict[str, list[Offer]] = {}
     for offer in offered:
         exact.setdefault(offer.channel.name.casefold(), []).append(offer)
-        for name in (offer.spec.channels[offer.column].name, _qualified(offer.spec, offer.column)):
+        for name in set(_names(offer.spec, offer.column)):
             loose.setdefault(name.casefold(), []).append(offer)
 
     sources: dict[tuple[str, float], Source] = {}

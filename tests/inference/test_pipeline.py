@@ -243,3 +243,11 @@ import acqd.inference.pipeline
 assert not {"sklearn", "pandas", "torch"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_two_devices_with_the_same_streams_and_channels_are_told_apart():
+    left, right = (replace(EMG, spec=replace(EMG.spec, name=f"lab.{n}.emg")) for n in ("l", "r"))
+    right = replace(right, values=right.values[::-1])
+    model = train([having(left, right)], plain().recipe)
+    assert {f"{n}_emg_quadriceps_emg" for n in "lr"} <= {c.name for c in model.channels}
+    assert list(predict(model, having(right, left))) == list(predict(model, having(left, right)))
