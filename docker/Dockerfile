@@ -6,6 +6,9 @@ COPY acqd acqd
 RUN python -m venv /opt/acqd \
     && /opt/acqd/bin/pip install --no-cache-dir --constraint constraints.txt . \
     && /opt/acqd/bin/pip uninstall --yes pip setuptools
+# These libraries ship their own tests, which take over 100 MB.
+WORKDIR /opt/acqd/lib/python3.11/site-packages
+RUN find matplotlib numba pandas scipy sklearn -type d -name tests -prune -exec rm -r {} +
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 1000 --create-home --groups dialout acqd \
