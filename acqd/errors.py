@@ -16,6 +16,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {listed(words, 30)}." if words else "None is available."
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def listed(names: Iterable[str], most: int = 8) -> str:
     """Names for a message, cut short so that a 64-channel grid does not bury the remedy."""
     every = list(names)

@@ -32,4 +32,4 @@ def command(
     if as_json:
         print(json.dumps([finding._asdict() for finding in findings], indent=2))
     if failed := [finding.subject for finding in findings if finding.verdict == "problem"]:
-        raise UserError(f"the rig is not ready. Mend the problems above, with {listed(failed)}.")
+        raise UserError(f"the rig is not ready ({listed(failed)}). Mend the problems above.")

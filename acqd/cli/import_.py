@@ -5,6 +5,7 @@ import typer
 
 from acqd.cli.progress import progress_bar
 from acqd.cli.reading import reads_recordings
+from acqd.errors import counted
 from acqd.recordings.options import ReadOptions
 
 
@@ -32,6 +33,6 @@ def command(
         write_recording(output, replace(recording, meta=recording.meta | {"imported": origin}))
     samples = sum(len(stream.times) for stream in recording.signals)
     print(
-        f"Wrote {output}: {len(recording.signals)} stream(s) of signals, {samples} samples, "
-        f"{len(recording.labels)} labelled intervals."
+        f"Wrote {output}: {counted(len(recording.signals), 'stream')} of signals, "
+        f"{samples} samples, {counted(len(recording.labels), 'labelled interval')}."
     )

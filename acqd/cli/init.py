@@ -1,3 +1,4 @@
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -29,9 +30,11 @@ def command(
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
-        raise UserError(f"{path} already exists. Move it, or name another with --output.") from None
+        raise UserError(f"{path} already exists. Work in a new folder, or give --output.") from None
     shown = f'"{path}"' if " " in str(path) else path
     print(f"Wrote {path}. Enter your ports and calibrations in it, and then:")
     print(f"  acqd simulate -c {shown}  # try it with no hardware")
     print(f"  acqd doctor -c {shown}    # check the real devices")
     print(f"  acqd run -c {shown}")
+    if '"nidaq"' in text and not find_spec("grpc"):
+        print('To simulate its NI cards, first run `pip install "acqd[ni-remote]"`.')

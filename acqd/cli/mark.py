@@ -4,6 +4,7 @@ import typer
 
 from acqd.cli.reaching import Config, TokenEnv, Url
 from acqd.errors import UserError
+from acqd.label_names import slip_for
 
 
 def command(
@@ -27,3 +28,5 @@ def command(
         done = client.post("marks", label=label or "")
         unrecorded = "" if done["recorded"] else ", on LSL only: nothing is being recorded"
         print(f"marked {done['label'] or 'no label'}{unrecorded}")
+        if meant := slip_for(done["label"]):
+            print(f"If you meant {meant}, run `acqd mark --undo` and mark that.")

@@ -98,7 +98,10 @@ def _follow(client: "Client") -> None:
     for each in protocol["repetitions"]:
         if each["warning"]:
             print(f"repetition {each['number']}, {each['name']}: {each['warning']}")
+    if running := client.status()["recording"]:
+        print(f"still recording, to {running['path']}; `acqd record stop` closes it")
     if protocol["state"] != "finished":
+        print("An activity that was cut short is left unlabelled.")
         raise typer.Exit(1)
 
 

@@ -5,7 +5,7 @@ import typer
 
 from acqd.cli.progress import progress_bar
 from acqd.cli.reading import reads_recordings
-from acqd.cli.train import check_output
+from acqd.cli.train import check_output, keep_earlier
 from acqd.errors import UserError
 from acqd.recordings.options import ReadOptions
 
@@ -42,6 +42,7 @@ def command(
         progress("Reading", 0)
         read = read_recordings(recordings, reading) if recordings else []
         new = recalibrate(old, read, dict(map(parse_change, changes or [])), progress)
+    keep_earlier(output)
     new.save(output)
     print(f"Wrote {output}: model {new.id}, from {old.id}.")
     added = {n: k - old.manifest.examples.get(n, 0) for n, k in new.manifest.examples.items()}

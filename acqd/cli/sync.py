@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _PICTURES = (".png", ".svg", ".pdf")
 _DOUBTS = {
     "xcorr": "no one offset stands out: either the strides are all alike, or the two have no "
-    "movement in common. Use recordings that share a start, a stop or a shake.",
+    "movement in common. Use recordings made at the same time, with a start, a stop or a shake.",
     "trigger": "no one offset stands out: either the pulses are evenly spaced, or the two have "
     "none in common. Name the channels, or use recordings that share the first and last pulse.",
 }

@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -41,6 +42,7 @@ def command(
         progress("Reading", 0)
         read = read_recordings(recordings, reading)
         model = train(read, chosen, progress, wearer=for_wearer)
+    keep_earlier(output)
     model.save(output)
     print(f"Wrote {output}: model {model.id}, recipe {chosen.name}.")
     _describe(model, read)
@@ -53,6 +55,17 @@ def check_output(output: Path) -> None:
             f"{output} exists and is not a model. Give --output a name ending in .acqm."
         )
     output.parent.mkdir(parents=True, exist_ok=True)
+
+
+def keep_earlier(output: Path) -> None:
+    """The model that had this name may be the only one that is known to work."""
+    from acqd.recordings.paths import create_numbered
+
+    if output.exists():
+        path, copy = create_numbered(output.parent, f"{output.stem}.earlier", output.suffix)
+        copy.close()
+        shutil.copyfile(output, path)
+        print(f"The model that was {output.name} is kept as {path.name}.")
 
 
 def _describe(model: "Model", recordings: "list[Recording]") -> None:

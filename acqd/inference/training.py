@@ -21,6 +21,7 @@ from acqd.inference.pool import Pool, brief_durations, count_changes, pooled, wi
 from acqd.inference.recipe import Recipe
 from acqd.inference.selection import plan_for
 from acqd.inference.transitions import Transitions
+from acqd.label_names import slip_for
 from acqd.processing.norms import WIDEST, learn_norms
 from acqd.recordings.recording import Recording
 from acqd.streams import Array
@@ -101,6 +102,11 @@ def remarks(plan: Plan, lessons: Sequence[Lesson], norms: Array) -> list[str]:
         f"{s.recording.name} has no examples, so it only shows what healthy signals look like."
         for s in lessons
         if not s.usable.any()
+    ]
+    notes += [
+        f"The label {label} may be a slip for {meant}. If so, add --label-map {label}={meant}."
+        for label in sorted({i.label for lesson in lessons for i in lesson.recording.labels})
+        if (meant := slip_for(label))
     ]
     if flat := [c.name for c, n in zip(plan.channels, norms, strict=True) if n[WIDEST] == 0]:
         notes.append(f"Flat throughout: {listed(flat)}. Check those sensors and their cables.")

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from acqd.errors import UserError, suggest
+from acqd.label_names import STANDARD
 from acqd.recordings.cells import is_number, setting
 from acqd.recordings.label_file import read_intervals
 from acqd.recordings.labels import from_samples, recorded_labels, tidy
@@ -18,10 +19,6 @@ from acqd.recordings.rows import text_lines
 from acqd.recordings.source import naming
 
 FIELDS = ("wearer", "day", "trial", "label")
-_STANDARD = {
-    *("sit", "stand", "sit_to_stand", "stand_to_sit", "walk", "run", "turn", "uneven"),
-    *("stair_ascent", "stair_descent", "ramp_ascent", "ramp_descent", "confined"),
-}
 
 
 def labelled(recording: Recording, options: ReadOptions, notes: Notes) -> Recording:
@@ -146,7 +143,7 @@ def _renamed(
     renamed = {}
     for label in seconds:
         key = _key(label)
-        plain = key if key in _STANDARD or key.lstrip("-").isdecimal() else spelling[key]
+        plain = key if key in STANDARD or key.lstrip("-").isdecimal() else spelling[key]
         fitting = (name for pattern, name in names.items() if matches(pattern, key))
         renamed[label] = names[key] if key in names else next(fitting, plain)
         if plain != label and not key.lstrip("-").isdecimal():

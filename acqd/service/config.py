@@ -153,11 +153,25 @@ class Config:
             except UserError as error:
                 raise UserError(f"{self.source}: {key}.driver: {error}") from None
             own, shared = table.model_extra or {}, DeviceTable.model_fields
-            settings = validate(
-                driver.Settings, own, self.source, key=key, folder=self.folder, also=shared
-            )
+            try:
+                settings = validate(
+                    driver.Settings, own, self.source, key=key, folder=self.folder, also=shared
+                )
+            except UserError:
+                self._refuse_strays(key, own.keys() - driver.Settings.model_fields.keys())
+                raise
             devices.append(Device(name, driver, settings, table.latency_ms / 1000, table.triggers))
         return devices
+
+    def _refuse_strays(self, key: str, unknown: set[str]) -> None:
+        """A line that is uncommented without its table's heading lands in the device above it."""
+        for home, model in (("inference", InferenceSettings), ("mqtt", MqttSettings)):
+            strays = unknown & (model.model_fields.keys() - {"port"})
+            if strays and home not in self.table:
+                raise UserError(
+                    f"{self.source}: {key}.{min(strays)} is not a setting. If it is meant for "
+                    f"[{home}], put that heading on the line above it."
+                )
 
     def without_secrets(self) -> dict[str, Any]:
         """The table as a recording may hold it: a plugin's settings can include a password."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
-from acqd.errors import UserError
+from acqd.errors import UserError, counted
 from acqd.lsl.network import now
 from acqd.service.config import Config
 from acqd.service.display import display
@@ -94,7 +94,7 @@ async def _show_until_done(
 
 def _ready(supervisor: Supervisor, console: "Console | None") -> str:
     status = supervisor.status()
-    parts = [f"ready: rig {status['rig']}", f"{len(status['streams'])} streams on LSL"]
+    parts = [f"ready: rig {status['rig']}", f"{counted(len(status['streams']), 'stream')} on LSL"]
     if supervisor.broker_url:
         parts.append(f"intents on acqd/{status['rig']}/intent at {supervisor.broker_url}")
     if console:

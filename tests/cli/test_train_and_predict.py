@@ -75,6 +75,14 @@ def test_nothing_is_overwritten_but_earlier_output(acqd, model, tmp_path):
     assert one.read_bytes() == before
 
 
+def test_a_model_that_loses_its_name_is_kept_and_a_mistyped_label_is_noted(acqd, model, tmp_path):
+    before, trial = model.read_bytes(), write_trial(tmp_path / "t.csv", labels=("wlak", "stand"))
+    said = acqd("train", trial, "-o", model)
+    assert "kept as m.earlier.acqm" in said
+    assert model.with_name("m.earlier.acqm").read_bytes() == before != model.read_bytes()
+    assert "wlak may be a slip for walk" in said
+
+
 def test_a_recording_without_the_models_channels_leaves_no_output(acqd, model, tmp_path):
     arguments = ("predict", model, write_trial(tmp_path / "t.csv", columns="a,c"), "--output-dir")
     assert "not there: b" in acqd(*arguments, tmp_path / "out", status=2)

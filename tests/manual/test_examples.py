@@ -84,12 +84,13 @@ def test_a_first_recording(tmp_path, monkeypatch):
         with Service():
             type_in([*typed["protocol"][0], "--detach"])
             type_in(["protocol", "stop"])
+            type_in(typed["record"][0])
             type_in(*typed["mark"])
             for line in "".join(blocks(DOCS / "http-api.md", "sh")).splitlines():
                 curl = line.replace("curl", f"{program('curl')} --noproxy '*' --fail -s")
                 subprocess.run(curl, shell=True, check=True, capture_output=True)
-            type_in(*typed["record"])
-            assert len(list(tmp_path.glob("recordings/*p01*.xdf"))) == 2
+            type_in(typed["record"][1])
+            assert len(list(tmp_path.glob("recordings/*p01*.xdf"))) == 3
             # Five laps take minutes, so simulated ones stand in for what was just recorded.
             shutil.rmtree("recordings")
             Path("recordings").mkdir()
@@ -105,7 +106,8 @@ def test_a_first_recording(tmp_path, monkeypatch):
                 until(client.current)
             assert " ok" in acqd(*typed["listen"][0], "--duration", 3).stdout
             (example,) = blocks(DOCS / "controller.md", "python")
-            assert subprocess.check_output([sys.executable, "-c", example])
+            said = subprocess.check_output([sys.executable, "-c", example], text=True)
+            assert set(said.splitlines()) & set(desk.WALKING["activities"])
         for words in (*typed["info"], typed["train"][1], *typed["predict"]):
             type_in(words)
         assert "intent stand" in acqd(*typed["replay"][0]).stdout

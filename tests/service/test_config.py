@@ -11,6 +11,7 @@ from tests.rigs import SIMULATED, write_config
         (SIMULATED + "[recording]\nfoldr = 'x'\n", "recording.foldr is not a setting.*folder"),
         (SIMULATED + "[mqt]\n", "mqt is not a setting. Did you mean mqtt"),
         (SIMULATED + "sed = 1\n", "devices.wearer.sed is not a setting. Did you mean seed"),
+        (SIMULATED + "model = 'p01.acqm'\n", r"wearer.model is not a setting.*for \[inference\]"),
         (SIMULATED + "latency = 1\n", "Did you mean latency_ms"),
         (SIMULATED + "imu_rate = -5\n", "devices.wearer.imu_rate is -5. It should be greater"),
         (SIMULATED + "imu_rate = nan\n", "devices.wearer.imu_rate is nan"),

@@ -118,7 +118,7 @@ def _channel(server: str) -> Any:
         import grpc
     except ImportError:
         raise UserError(
-            'an NI device server needs gRPC. Run `pip install "nidaqmx[grpc]"`.'
+            'an NI device server needs gRPC. Run `pip install "acqd[ni-remote]"`.'
         ) from None
 
     class Deadline(grpc.UnaryUnaryClientInterceptor):

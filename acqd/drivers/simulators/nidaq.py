@@ -36,7 +36,7 @@ class NidaqSimulator(Simulator):
             from acqd.drivers.simulators.ni_server import Cards
         except ImportError:
             raise UserError(
-                'the NI simulator needs gRPC. Run `pip install "nidaqmx[grpc]"`.'
+                'the NI simulator needs gRPC. Run `pip install "acqd[ni-remote]"`.'
             ) from None
         self._channels = [channel for each in settings.channels for channel in each.channels]
         self._channels += [c for name in settings.plates for c in plate_channels(name)[:6]]

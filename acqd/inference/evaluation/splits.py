@@ -208,7 +208,7 @@ def _dealt(by_label: dict[str, list[Span]], count: int) -> list[Fold]:
     if count < 2:
         raise UserError(
             f"Each of {listed(by_label)} is done only once, so nothing is left to test on. "
-            "Record every activity at least twice, or add another recording."
+            "Record every activity at least twice, or add another labelled recording."
         )
     folds: list[list[Span]] = [[] for _ in range(count)]
     for spans in by_label.values():

@@ -30,7 +30,12 @@ class Trials:
         self._turn = asyncio.Lock()
 
     async def start_recording(self, session: dict[str, str]) -> dict[str, Any]:
-        return dict(await self._ask("start_recording", **session))
+        """Closes a recording that is running, if `session` describes another trial."""
+        async with self._turn:
+            status = self._supervisor.status()
+            if status["recording"] and status["session"] | session != status["session"]:
+                await self.stop_recording()
+            return dict(await self._ask("start_recording", **session))
 
     async def stop_recording(self) -> dict[str, Any]:
         self._refuse_during_protocol()

@@ -109,9 +109,11 @@ class Guide:
                 await self._resume()
 
     async def stop(self) -> None:
-        """Keeps the repetitions that are complete."""
+        """Keeps the activities that are complete, those of an unfinished lap too."""
         with suppress(UserError):
             async with self._acting():
+                if self._current:
+                    self._current.spans = []
                 self._interrupt()
                 await self._end("stopped" if self._due else "finished")
         if self.active:

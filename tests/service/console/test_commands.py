@@ -66,11 +66,14 @@ def run(capsys):
 
 def test_record_mark_and_undo(console, run):
     assert "on LSL only" in run(console, "mark", "--none")
+    other = console.call("POST", "recording/start", wearer="p02")["path"]
     run(console, "record", "start", "--wearer", "Zoë", "--day", "2", "--trial", "7")
+    assert read_recording(other).wearer == "p02"
     assert "Stop it first" in run(console, "record", "start", status=2)
     assert "no mark to undo" in run(console, "mark", "--undo", status=2)
-    for label in ("sit", "stand", "run", "turn"):
-        run(console, "mark", label)
+    for label in ("sit", "stand", "run"):
+        assert "meant" not in run(console, "mark", label)
+    assert "If you meant walk" in run(console, "mark", "wlak")
     assert "now run" in run(console, "mark", "--undo")
     assert "now stand" in run(console, "mark", "--undo")
     run(console, "mark", "walk")

@@ -118,6 +118,14 @@ def test_a_lap_is_paced_by_the_operator_and_redone_whole():
     assert (rig.labels, rig.guide.state) == ([(55, 62, "a"), (62, 70, "b")], "finished")
 
 
+def test_stopping_in_a_lap_keeps_its_finished_activities():
+    rig = Rig(TWO + "circuit = true\ncountdown_s = 0")
+    for seconds, verb in [(5, "next"), (7, "stop")]:
+        rig.wait(seconds)
+        rig.do(verb)
+    assert (rig.labels, rig.guide.state) == ([(0, 5, "a")], "stopped")
+
+
 def test_it_goes_on_only_when_every_device_has_felt_this_knock():
     rig = Rig(TIMED + 'knock = "each"\nsettle_s = 1', knocks=["socket:knock", "plate:knock"])
     rig.status["triggers"] = [[0.5, "socket:knock"], [0.5, "plate:knock"]]  # too early

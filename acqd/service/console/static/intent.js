@@ -20,7 +20,7 @@ function show(model) {
   const text = latest?.label ? spoken(latest.label) : values.join("\n") || (model ? "No intent" : "No model");
   const known = samples.at(-1).known;
   setText("intent", text);
-  $("intent").classList.toggle("long", text.length > 14);
+  $("intent").classList.toggle("long", text.length > 13);
   $("intent-panel").style.setProperty("--colour", known && !latest.label ? "var(--accent)" : colourOf(latest?.label));
   setText("intent-state", latest?.state ?? "");
   $("intent-state").className = `pill ${toneOf(latest?.state)}`;
