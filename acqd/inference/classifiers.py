@@ -9,8 +9,6 @@ from acqd.inference.linear import Scorer, scorer
 from acqd.inference.model import Model
 from acqd.streams import Array
 
-_FLOAT32 = np.dtype(np.float32)
-
 
 class Voice(NamedTuple):
     """One member of an ensemble. Of a pair of graphs, the more certain one speaks."""
@@ -39,6 +37,15 @@ class Classifiers:
             voice = voices.setdefault(entry.member, voice)
             voice.graphs.append((graph, outputs or self._every_output))
             voice.scorers.append(scorer(onnx_bytes, graph))
+        # Most classifiers are one graph, with nothing to combine.
+        self._sole = {
+            key: voice.scorers[0]
+            for key, voices in self._voices.items()
+            for voice in voices.values()
+            if len(voices) == 1
+            and isinstance(voice.places, slice)
+            and [outputs for _, outputs in voice.graphs] == [self._every_output]
+        }
 
     def choose(self, mode: str, event: str) -> tuple[str, str]:
         """The most specific classifier that there were examples enough to train."""
@@ -48,10 +55,12 @@ class Classifiers:
         return "", ""
 
     def scores(self, key: tuple[str, str], row: Array) -> list[float]:
-        """A score for each label or target, from one (1, features) row.
+        """A score for each label or target, from one contiguous (1, features) row of float32.
 
         Rows are never run together, since that would change the rounding.
         """
+        if sole := self._sole.get(key):
+            return sole(row)
         voices = list(self._voices[key].values())
         if len(voices) == 1:
             return self._heard(voices[0], row)
@@ -74,8 +83,6 @@ class Classifiers:
     def _heard(self, voice: Voice, row: Array) -> list[float]:
         if not isinstance(voice.places, slice):
             row = row.take(voice.places, axis=1)
-        if row.dtype is not _FLOAT32 or not row.flags.carray:  # or a kernel would compile again
-            row = np.array(row, np.float32, order="C")
         answers = []
         for (_, outputs), score_row in zip(voice.graphs, voice.scorers, strict=True):
             scores = score_row(row)

@@ -3,19 +3,17 @@
 import math
 from collections import Counter, deque
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from acqd.inference.classifiers import Classifiers
 from acqd.inference.health import Health
 from acqd.inference.model import Model
+from acqd.inference.points import Point, Rows
 from acqd.inference.steadiness import Steadier
 from acqd.inference.transitions import Transitions
 from acqd.streams import Array
-
-if TYPE_CHECKING:
-    from acqd.inference.extraction import Rows
 
 FORGET_AFTER_MS = 1000  # without a label for this long, the wearer may be doing anything
 
@@ -84,36 +82,35 @@ class Decider:
         """The mode that the controller is really in. None, or an unknown one, means our own."""
         self._real_mode = self._number.get(label or "")
 
-    def decide(self, rows: "Rows", previous: Sequence[str] | None = None) -> list[Decision]:
+    def decide(self, rows: Rows, previous: Sequence[str] | None = None) -> list[Decision]:
         """A decision for each grid point. `previous` dictates the mode before each row of x."""
-        decisions, row = [], -1
-        any_absent = any(rows.absent.tobytes())
-        for index, (tick, time, event) in enumerate(zip(*rows[:3], strict=True)):
-            row += bool(event)
-            if (tick - self._answered_at) * self._step_ms > FORGET_AFTER_MS:
-                self._forget()
-                self._answered_at = tick
-            absent = rows.absent[index] if any_absent else None
-            state, reason, _, blank = self._health.update(tick, absent, rows.checks[index])
-            if state == "unavailable":
-                self._standing = None
-                decisions.append(Decision(time, None, 0.0, state, reason))
-                continue
-            if event:
-                given = None if previous is None else self._number.get(previous[row])
-                x = rows.x[row : row + 1]
-                x = x if blank is None else np.where(blank, np.nan, x)
-                decision = self._standing = self._classify(x, tick, time, event, given)
-            elif self._standing:
-                decision = Decision(time, *self._standing[1:6])
-            else:
-                decision = Decision(time, None, 0.0, "unavailable", "waiting for the next event")
-            if decision.state != "unavailable":
-                self._answered_at = tick
-                if state == "degraded":
-                    decision = decision._replace(state=state, reason=reason)
-            decisions.append(decision)
-        return decisions
+        modes = iter(() if previous is None else previous)
+        return [
+            self.decide_at(point, self._number.get(next(modes, "")) if point.event else None)
+            for point in rows.points()
+        ]
+
+    def decide_at(self, point: Point, given: int | None = None) -> Decision:
+        tick, time = point.tick, point.time
+        if (tick - self._answered_at) * self._step_ms > FORGET_AFTER_MS:
+            self._forget()
+            self._answered_at = tick
+        health = self._health.update(tick, point.absent, point.check)
+        if health.state == "unavailable":
+            self._standing = None
+            return Decision(time, None, 0.0, "unavailable", health.reason)
+        if point.event:
+            x = point.x if health.blank is None else np.where(health.blank, np.nan, point.x)
+            decision = self._standing = self._classify(x, tick, time, point.event, given)
+        elif self._standing:
+            decision = Decision(time, *self._standing[1:6])
+        else:
+            return Decision(time, None, 0.0, "unavailable", "waiting for the next event")
+        if decision.state != "unavailable":
+            self._answered_at = tick
+            if health.state == "degraded":
+                return decision._replace(state="degraded", reason=health.reason)
+        return decision
 
     def _classify(
         self, x: Array, tick: int, time: float, event: str, given: int | None

@@ -160,7 +160,7 @@ class DecisionLoop:
                 live.push(block, self._view.awake)
             if all_read:
                 live.note_silence(self._view.awake)
-            return [] if live.awaited() else live.decide()
+            return live.decide()
         except Exception as error:  # the controller hears why, and the model is bound afresh
             self.problem = f"the model failed with {error!r}"
             log.error("%s", self.problem)

@@ -1,18 +1,18 @@
-"""From blocks of samples to rows of features, at times on an absolute grid."""
+"""From blocks of samples to features, at times on an absolute grid."""
 
 import math
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import TypeVar
 
-import numba
 import numpy as np
 
 from acqd.errors import UserError
 from acqd.inference.binding import Source, bind
 from acqd.inference.lane import Lane
 from acqd.inference.plan import Plan
+from acqd.inference.points import Point
 from acqd.processing.gait_events import LATEST_S, GaitEvent, GaitEventDetector, gait_channels
 from acqd.processing.intake import TOLERANCE_S, Intake
 from acqd.processing.norms import STATISTICS
@@ -20,21 +20,11 @@ from acqd.processing.quality import Gauge
 from acqd.streams import Array, StreamSpec
 
 INTERVAL = "interval"  # the cause of a classification that no gait event asked for
-BATCH = 256  # grid points at a time
 WARM_UP_MS = 250  # at most this long passes after a start or a gap before the first decision
 LONGEST_LEAD_S = 60  # how far one stream may run ahead of the decisions before it loses samples
+_TIDY_AFTER = 64  # grid points and calls of `advance` between two clearings of old samples
 
-
-class Rows(NamedTuple):
-    """Some grid points, each of which gets a decision, and the features of those to classify."""
-
-    ticks: list[int]  # the grid point, in steps since time 0
-    times: list[float]  # of the newest sample used
-    events: list[str]  # why it is classified; "" where the label is only repeated
-    absent: Array  # (points, the model's channels): 0; 1 if it is silent; 2 if it is no number
-    ends: Array  # for each row of x, when its windows end
-    x: Array  # (classified points, features), float32; NaN for a missing channel's
-    checks: list[Array | None]  # at some points, (channels, STATISTICS) of the raw samples
+T = TypeVar("T")
 
 
 class Feed:
@@ -55,6 +45,8 @@ class Feed:
         ]
         self.detector: GaitEventDetector | None = None
         self._gait_columns: list[int] = []
+        self.end = 0  # the row after the last of the windows that are being closed
+        self._processing = [lane for lane in self.lanes if lane.processes]
 
     def detect_events_in(self, names: Collection[str]) -> None:
         inputs = self.source.inputs
@@ -68,8 +60,11 @@ class Feed:
     def push(self, times: Array, values: Array) -> list[GaitEvent]:
         intake = self.intake
         stamped = intake.stamps.first + intake.stamps.size
-        rows = intake.push(times, values)
-        for lane in self.lanes:
+        start = intake.push(times, values)
+        if not self._processing and self.detector is None:
+            return []
+        rows = intake.rows.rows[start : intake.rows.size]
+        for lane in self._processing:
             lane.push(rows)
         if self.detector is None:
             return []
@@ -114,7 +109,12 @@ class Extractor:
         slowest_ms = 1000 / max(wanted.rate for wanted in plan.channels)
         self._longest_skip = 1 + math.ceil((self._recipe.bridge_ms + 1.5 * slowest_ms) / step_ms)
         self._history_s = 2 * LATEST_S if events.names else 0.0
-        self._channels, self._features = len(plan.channels), len(plan.columns)
+        # Filled again at each grid point: on cold caches, making an array costs 25 µs.
+        self._absent, self._absent_then = np.ones((2, len(plan.channels)), np.int8)
+        self._point = Point(0, 0.0, "", 0.0, None, np.empty((1, len(plan.columns)), "f4"), None)
+        self._row = self._point.x[0]
+        self._row[:] = np.nan
+        self._unbound = len(plan.channels) - sum(len(feed.places) for feed in self.feeds)
         self._start()
 
     def _attach_detector(self, announce: bool) -> None:
@@ -138,7 +138,7 @@ class Extractor:
         self._ready_at = 0
         self._classified = False
         self._waiting: deque[GaitEvent] = deque(maxlen=100_000)
-        self._tidy_at = -math.inf
+        self._untidy = 0
 
     def reset(self) -> None:
         """Starts afresh, but keeps what was measured at rest."""
@@ -165,80 +165,72 @@ class Extractor:
             and f.source.stream not in without
         ]
 
-    def advance(self, without: Collection[str] = ()) -> list[Rows]:
-        """Closes every grid point that all streams have reached, except those in `without`."""
-        reached = math.inf
+    def advance(self, use: Callable[[Point], T], without: Collection[str] = ()) -> list[T]:
+        """Closes every grid point that all streams have reached, except those in `without`.
+
+        Gives what `use` makes of each. It must copy a point to keep it.
+        """
+        reached, used = math.inf, []
         for feed in self.feeds:
             if feed.source.stream not in without:
-                reached = min(reached, feed.intake.newest + feed.intake.period)
-        if math.isinf(reached):
-            self._tidy(-math.inf)
-            return []
-        stop = math.ceil((reached - TOLERANCE_S) / self._step_s)
-        batches = []
-        while self._next is None or self._next < stop:
-            if self._stalled or self._next is None:  # leap over a gap, however long
-                coming = min(feed.intake.next_after(self._newest) for feed in self.feeds)
-                leap = math.floor(min(coming, reached) / self._step_s) - 1
-                self._next = leap if self._next is None else max(self._next, leap)
-            ticks = range(self._next, min(stop, self._next + BATCH))
-            self._next = ticks.stop
-            if rows := self._close(ticks):
-                batches.append(rows)
-        if reached > self._tidy_at or not batches:
-            self._tidy(self._next * self._step_s - self._history_s)
-            self._tidy_at = reached + 0.1
-        return batches
+                reach = feed.intake.newest + feed.intake.period
+                reached = reach if reach < reached else reached
+        if -math.inf < reached < math.inf:
+            stop = (reached - TOLERANCE_S) / self._step_s
+            while (tick := self._next) is None or tick < stop:
+                if self._stalled or tick is None:  # leap over a gap, however long
+                    coming = min(feed.intake.next_after(self._newest) for feed in self.feeds)
+                    leap = math.floor(min(coming, reached) / self._step_s) - 1
+                    tick = leap if tick is None else max(tick, leap)
+                self._next = tick + 1
+                if self._close(tick):
+                    used.append(use(self._point))
+        self._untidy += 1 + len(used)
+        if self._untidy > _TIDY_AFTER:
+            self._tidy()
+        return used
 
-    def _tidy(self, time: float) -> None:
+    def _tidy(self) -> None:
+        self._untidy = 0
+        time = -math.inf if self._next is None else self._next * self._step_s - self._history_s
         for feed in self.feeds:
             feed.forget_before(time)
 
-    def _ends(self, at: Array) -> tuple[list[Array], Array, Array]:
-        newest, absent = np.empty(len(at)), np.empty((len(at), self._channels), np.int8)
-        _nothing_heard(newest, absent)
-        return [f.intake.close(at, f.places, newest, absent) for f in self.feeds], newest, absent
+    def _end_windows(self, at: float, absent: Array) -> tuple[float, int]:
+        """Gives the time of the newest sample in them, and how many channels are absent."""
+        newest, lacking = -math.inf, self._unbound
+        for feed in self.feeds:
+            feed.end, time, count = feed.intake.close(at, feed.places, absent)
+            newest, lacking = time if time > newest else newest, lacking + count
+        return newest, lacking
 
-    def _close(self, ticks: range) -> Rows | None:
-        at = np.empty(len(ticks))
-        _grid(ticks.start, self._step_s, at)
-        ends, newest, absent = self._ends(at)
-        kept, times, events, end_times = [], [], [], []
-        for index, (tick, time) in enumerate(zip(ticks, newest.tolist(), strict=True)):
-            self._stalled = time <= self._newest
-            if self._stalled:
-                continue
-            if tick - self._last_tick > self._longest_skip:
-                self._ready_at, self._classified = tick + self._warm_up, False
-            self._newest, self._last_tick = time, tick
-            if tick < self._ready_at:
-                continue
-            event, end = self._cause(tick)
-            kept.append(index)
-            times.append(time)
-            events.append(event)
-            if event:
-                end_times.append(end)
-        if not kept:
-            return None
-        checks = [self._check(ticks[index], index, ends) for index in kept]
-        if len(kept) < len(ticks) or events.count(INTERVAL) < len(ticks):
-            at, absent = np.array(end_times, np.float64), absent[kept]
-            ends = self._ends(at)[0] if end_times else []
-        x = np.empty((len(at), self._features), np.float32)
-        _unknown(x)
-        for feed, feed_ends in zip(self.feeds, ends, strict=False):
-            for lane in feed.lanes:
-                lane.measure(feed_ends, x)
-        return Rows([ticks[index] for index in kept], times, events, absent, at, x, checks)
+    def _close(self, tick: int) -> bool:
+        """Fills the point, unless nothing is new or the windows are still too empty."""
+        time, lacking = self._end_windows(tick * self._step_s, self._absent)
+        self._stalled = time <= self._newest
+        if self._stalled:
+            return False
+        if tick - self._last_tick > self._longest_skip:
+            self._ready_at, self._classified = tick + self._warm_up, False
+        self._newest, self._last_tick = time, tick
+        if tick < self._ready_at:
+            return False
+        point = self._point
+        point.tick, point.time, point.absent = tick, time, self._absent if lacking else None
+        point.check = self._check() if self._check_every and not tick % self._check_every else None
+        point.event, point.end = self._cause(tick)
+        if point.event:
+            if point.event != INTERVAL:
+                self._end_windows(point.end, self._absent_then)
+            for feed in self.feeds:
+                for lane in feed.lanes:
+                    lane.windows.measure(lane.rows, feed.end, feed.intake.whole_from, self._row)
+        return True
 
-    def _check(self, tick: int, index: int, ends: list[Array]) -> Array | None:
-        if not self._check_every or tick % self._check_every:
-            return None
-        check = np.empty((self._channels, STATISTICS), np.float32)
-        _unknown(check)
-        for feed, feed_ends in zip(self.feeds, ends, strict=True):
-            feed.gauge.check(feed.intake.rows, int(feed_ends[index]), feed.places, check)
+    def _check(self) -> Array:
+        check = np.full((len(self._absent), STATISTICS), np.nan, np.float32)
+        for feed in self.feeds:
+            feed.gauge.check(feed.intake.rows, feed.end, feed.places, check)
         return check
 
     def _cause(self, tick: int) -> tuple[str, float]:
@@ -263,21 +255,3 @@ class Extractor:
         """Only samples up to the closing one are sure to have reached the detector."""
         intake = next(feed.intake for feed in self.feeds if feed.detector)
         return min(intake.next_after(now - intake.period + TOLERANCE_S), now + TOLERANCE_S)
-
-
-# On cold caches, each of these is several times quicker than numpy's way to say it.
-@numba.njit(cache=True)
-def _grid(first: int, step_s: float, at: Array) -> None:
-    for index in range(len(at)):
-        at[index] = (first + index) * step_s
-
-
-@numba.njit(cache=True)
-def _nothing_heard(newest: Array, absent: Array) -> None:
-    newest[:] = -np.inf
-    absent[:] = 1
-
-
-@numba.njit(cache=True)
-def _unknown(table: Array) -> None:
-    table[:] = np.nan

@@ -13,7 +13,7 @@ from acqd.processing.norms import STATISTICS
 from acqd.processing.sensor_watch import CLIPPED, FAULTS, SensorWatch
 from acqd.streams import Array
 
-ABSENCES = ("", "missing", "non-finite")  # as in Rows.absent
+ABSENCES = ("", "missing", "non-finite")  # as in Point.absent
 _SETTLE_MS = 500  # for filters, after the windows are clean
 _CLIPPED_MS = 3000  # clipping shows only once a stride
 _LEAST_SKILL = 0.6  # the share of its lead over guessing that a model must keep

@@ -17,7 +17,6 @@ from acqd.streams import Array
 class Lane:
     def __init__(self, chain: Chain, source: Source, intake: Intake) -> None:
         """`source` must hold everything that at least one of the chain's outputs is made from."""
-        self._intake = intake
         offered = [wanted.name for wanted in source.inputs]
         taken = {wanted.name for wanted in chain.inputs}
         names = [name for name in offered if name in taken]
@@ -52,10 +51,11 @@ class Lane:
                 product(signal.windows_ms, signal.features), chain.places, strict=True
             )
         ]
-        self._windows = Windows(measures, source.rate, _partners(chain, names))
-        intake.reach = max(intake.reach, self._windows.reach)
+        self.windows = Windows(measures, source.rate, _partners(chain, names))
+        intake.reach = max(intake.reach, self.windows.reach)
         self._rest = Backlog(len(names))
         self._rest_length = max(2, round(signal.rest_s * source.rate))
+        self.processes = bool(self._processors) or self.windows.wants_rest  # else it needs no push
 
     def push(self, rows: Array) -> None:
         """Takes the intake's new rows."""
@@ -63,13 +63,10 @@ class Lane:
             for process in self._processors:
                 rows = process(rows)
             self.rows.append(rows)
-        if self._windows.wants_rest:
+        if self.windows.wants_rest:
             self._rest.append(rows[: self._rest_length - self._rest.size])
             if self._rest.size == self._rest_length:
-                self._windows.set_rest(self._rest.rows[: self._rest_length], self._rest_length)
-
-    def measure(self, ends: Array, out: Array) -> None:
-        self._windows.measure(self.rows, ends, self._intake.whole_from, out)
+                self.windows.set_rest(self._rest.rows[: self._rest_length], self._rest_length)
 
 
 def _partners(chain: Chain, names: list[str]) -> list[int]:

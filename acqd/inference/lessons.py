@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from acqd.inference.extraction import Rows
 from acqd.inference.plan import Plan
+from acqd.inference.points import Rows
 from acqd.inference.prediction import rows_of
 from acqd.inference.targets import labels_for, values_for
 from acqd.processing.norms import STATISTICS
@@ -60,16 +60,7 @@ def extract(
     plan: Plan, recording: Recording, progress: Callable[[float], None] | None = None
 ) -> Lesson:
     """Nothing here is fitted, so a lesson can serve in any fold."""
-    batches = list(rows_of(plan, recording, progress))
-    rows = Rows(
-        [tick for batch in batches for tick in batch.ticks],
-        [time for batch in batches for time in batch.times],
-        [event for batch in batches for event in batch.events],
-        np.concatenate([np.empty((0, len(plan.channels)), np.int8), *(b.absent for b in batches)]),
-        np.concatenate([np.empty(0), *(batch.ends for batch in batches)]),
-        np.concatenate([np.empty((0, len(plan.columns)), np.float32), *(b.x for b in batches)]),
-        [check for batch in batches for check in batch.checks],
-    )
+    rows = rows_of(plan, recording, progress)
     training = plan.recipe.training
     events = np.array(rows.events, object)
     # The label of the newest sample in the window, which may lie a little before the grid point.
@@ -94,19 +85,15 @@ def extract(
 
 def _cut_starts(plan: Plan, recording: Recording, whole: Rows) -> tuple[Array, Array]:
     """Recordings begin at rest, but a worker may start, or a device return, at any moment."""
-    numbers, x = [np.empty(0, np.int64)], [whole.x[:0]]
-    if plan.recipe.training.cut_starts and whole.ticks:
-        pause_s = max(_CUT_EVERY_S, 2 * max(c.signal.reach_ms for c in plan.chains) / 1000)
+    if not (plan.recipe.training.cut_starts and whole.ticks):
+        return np.empty(0, np.int64), whole.x[:0].copy()
+    pause_s = max(_CUT_EVERY_S, 2 * max(c.signal.reach_ms for c in plan.chains) / 1000)
 
-        def cut(stream: Stream) -> Stream:
-            kept = (stream.times - whole.times[0]) % pause_s > pause_s - _CUT_S
-            kept |= stream.spec.is_markers
-            return Stream(stream.spec, stream.times[kept], stream.values[kept])
+    def cut(stream: Stream) -> Stream:
+        kept = (stream.times - whole.times[0]) % pause_s > pause_s - _CUT_S
+        kept |= stream.spec.is_markers
+        return Stream(stream.spec, stream.times[kept], stream.values[kept])
 
-        for batch in rows_of(plan, replace(recording, streams=tuple(map(cut, recording.streams)))):
-            found = np.isin(batch.ends, whole.ends) & np.isfinite(batch.x).all(axis=1)
-            numbers.append(
-                np.searchsorted(whole.ends, batch.ends[found]).clip(max=len(whole.x) - 1)
-            )
-            x.append(batch.x[found])
-    return np.concatenate(numbers), np.concatenate(x)
+    rows = rows_of(plan, replace(recording, streams=tuple(map(cut, recording.streams))))
+    found = np.isin(rows.ends, whole.ends) & np.isfinite(rows.x).all(axis=1)
+    return np.searchsorted(whole.ends, rows.ends[found]).clip(max=len(whole.x) - 1), rows.x[found]

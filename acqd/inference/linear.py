@@ -37,9 +37,9 @@ def _linear(onnx_bytes: bytes, graph: Graph) -> Scorer | None:
     mean, _, _, gain, _, furthest, weights, bias, _, _ = constants
     table = np.array([mean, gain, *weights.T], np.float32, order="C")
     limit, bias = float(furthest), np.array(bias, np.float64)
+    found = np.empty(len(bias))
 
     def score(row: Array) -> list[float]:
-        found = np.empty(len(bias))
         _score(row, table, limit, bias, found)
         return found.tolist()
 

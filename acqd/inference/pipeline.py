@@ -7,6 +7,7 @@ import numpy as np
 from acqd.inference.decision import Decider, Decision
 from acqd.inference.extraction import Extractor
 from acqd.inference.model import Model
+from acqd.inference.points import Point
 from acqd.processing.corrections import Corrections
 from acqd.processing.gait_events import GaitEvent
 from acqd.streams import Block, Side, StreamSpec
@@ -44,8 +45,7 @@ class Pipeline:
 
         Streams in `without` are not waited for, and count as missing once their samples end.
         """
-        batches = self._extractor.advance(without)
-        return [decision for rows in batches for decision in self._decider.decide(rows)]
+        return self._extractor.advance(self._decider.decide_at, without)
 
     def awaited(self, without: Collection[str] = ()) -> list[str]:
         """The streams that must bring more samples before `decide` can give anything."""
@@ -79,6 +79,6 @@ def _warm(model: Model, specs: Sequence[StreamSpec]) -> None:
         if spec.name in extractor.streams:
             times = np.arange(2 + round(0.7 * spec.rate)) / spec.rate
             extractor.push(spec.name, times, np.ones((len(times), len(spec.channels)), np.float32))
-    extractor.advance()
+    extractor.advance(Point.copy)
     for graph in model.sessions:
         graph.run(np.zeros((1, graph.features), np.float32))

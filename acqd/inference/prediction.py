@@ -1,28 +1,40 @@
 """Runs a recording through the pipeline, a few seconds at a time."""
 
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from acqd.errors import UserError
 from acqd.inference.decision import Decider, Decision
-from acqd.inference.extraction import Extractor, Rows
+from acqd.inference.extraction import Extractor
 from acqd.inference.model import Model
 from acqd.inference.plan import Plan
+from acqd.inference.points import Point, Rows, tabulate
 from acqd.processing.corrections import Corrections
 from acqd.recordings.recording import Recording
 
 CHUNK_S = 2.0
 
+T = TypeVar("T")
+
 
 def rows_of(
+    plan: Plan, recording: Recording, progress: Callable[[float], None] | None = None
+) -> Rows:
+    """Exactly the features that a live pipeline would have had."""
+    points = list(_played(plan, recording, Point.copy, progress, allow_missing=False))
+    return tabulate(points, len(plan.channels), len(plan.columns))
+
+
+def _played(
     plan: Plan,
     recording: Recording,
-    progress: Callable[[float], None] | None = None,
+    use: Callable[[Point], T],
+    progress: Callable[[float], None] | None,
     *,
-    allow_missing: bool = False,
-) -> Iterator[Rows]:
-    """Exactly the features that a live pipeline would have had."""
+    allow_missing: bool,
+) -> Iterator[T]:
     try:
         specs = [stream.spec for stream in recording.streams]
         extractor = Extractor(plan, specs, allow_missing=allow_missing)
@@ -42,11 +54,11 @@ def rows_of(
         extractor.push(name, times[name][start : fed[name]], values[name][start : fed[name]])
         ended = [n for n in fed if fed[n] == len(values[n])]
         if len(ended) < len(fed):
-            yield from extractor.advance(ended)
+            yield from extractor.advance(use, ended)
         if progress:
             progress(sum(fed.values()) / total)
     for name in fed:  # the stream that goes on longest has the last word
-        yield from extractor.advance(set(fed) - {name})
+        yield from extractor.advance(use, set(fed) - {name})
 
 
 def decisions_in(
@@ -56,9 +68,8 @@ def decisions_in(
     *,
     allow_missing: bool = False,
 ) -> Iterator[Decision]:
-    decider = Decider(model)
-    for rows in rows_of(model.plan, recording, progress, allow_missing=allow_missing):
-        yield from decider.decide(rows)
+    decide = Decider(model).decide_at
+    return _played(model.plan, recording, decide, progress, allow_missing=allow_missing)
 
 
 def predict(model: Model, recording: Recording, *, allow_missing: bool = False) -> list[Decision]:

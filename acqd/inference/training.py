@@ -266,7 +266,7 @@ def _scores(model: Model, pool: Pool) -> dict[str, float]:
     """On rows that it was fitted to: a check that it learned, and no estimate for new data."""
     classifiers = Classifiers(model)
     rows = np.unique(np.linspace(0, len(pool.y) - 1, 300).astype(int))
-    scores = np.array([classifiers.scores(("", ""), pool.x[row : row + 1]) for row in rows])
+    scores = np.array([classifiers.scores(("", ""), np.array(pool.x[[r]], "f4")) for r in rows])
     if model.labels:
         return {"training_accuracy": round(float((scores.argmax(1) == pool.y[rows]).mean()), 4)}
     errors = np.sqrt(((scores - pool.y[rows]) ** 2).mean(axis=0))

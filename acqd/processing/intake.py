@@ -34,8 +34,8 @@ class Intake:
         self._held = np.full(len(columns), np.nan)
         self._missed = np.zeros(len(columns), np.int64)
 
-    def push(self, times: Array, values: Array) -> Array:
-        """The new rows. A sample that is older than one before it is dropped."""
+    def push(self, times: Array, values: Array) -> int:
+        """Where the new rows start in `rows.rows`. A sample older than the last is dropped."""
         rows, stamps, start = self.rows, self.stamps, self.rows.size
         # The kernel must meet one type of array, or it would be compiled again.
         if values.dtype is not _FLOAT32 or not values.flags.carray:
@@ -52,23 +52,22 @@ class Intake:
             )  # fmt: skip
             if size <= len(rows.rows):
                 rows.size = size
-                return rows.rows[start:size]
+                return start
             rows.make_room(size - start)
             start = rows.size
 
-    def close(self, at: Array, places: Array, newest: Array, absent: Array) -> Array:
-        """Where windows end for each time of `at`: a row number, or 0 if the stream is silent.
+    def close(self, at: float, places: Array, absent: Array) -> tuple[int, float, int]:
+        """For windows that end at `at`: their end row, newest time and count of absences.
 
         The closing sample is the first one later than a period before that time, so that no
-        window waits for the future. Raises `newest` to the times of the samples that are used,
-        and at these `places` of `absent` writes 0 for a channel with a value and 2 for one without.
+        window waits for the future. The row is 0 if the stream is silent. At these `places` of
+        `absent` it writes 0 for a channel with a value, 1 for silence and 2 for no number.
         """
-        ends = np.empty(len(at), np.int64)
-        _close(
+        closed: tuple[int, float, int] = _close(
             self.stamps.rows, self.stamps.size, self.rows.rows, self.rows.first, at, self.period,
-            self._stale_s, places, ends, newest, absent,
+            self._stale_s, places, absent,
         )  # fmt: skip
-        return ends
+        return closed
 
     def next_after(self, time: float) -> float:
         """The time of the first sample later than `time`."""
@@ -135,22 +134,21 @@ def _take(
 
 @numba.njit(cache=True)
 def _close(
-    stamps: Array, stamped: int, rows: Array, first: int, at: Array, period: float, stale: float,
-    places: Array, ends: Array, newest: Array, absent: Array,
-) -> None:  # fmt: skip
-    for e, time in enumerate(at):
-        ends[e], low, high = 0, 0, stamped
-        while low < high:
-            middle = (low + high) // 2
-            if stamps[middle, 0] > time - period + TOLERANCE_S:
-                high = middle
-            else:
-                low = middle + 1
-        index = low if low < stamped and stamps[low, 0] <= time + TOLERANCE_S else low - 1
-        if index < 0 or stamps[index, 1] < first:
-            continue
-        newest[e] = max(newest[e], stamps[index, 0])
-        if time - stamps[index, 0] <= stale + TOLERANCE_S:
-            ends[e] = int(stamps[index, 1]) + 1
-            for c in range(len(places)):
-                absent[e, places[c]] = 2 if np.isnan(rows[ends[e] - 1 - first, c]) else 0
+    stamps: Array, stamped: int, rows: Array, first: int, at: float, period: float, stale: float,
+    places: Array, absent: Array,
+) -> tuple[int, float, int]:  # fmt: skip
+    low, high = 0, stamped
+    while low < high:
+        middle = (low + high) // 2
+        if stamps[middle, 0] > at - period + TOLERANCE_S:
+            high = middle
+        else:
+            low = middle + 1
+    index = low if low < stamped and stamps[low, 0] <= at + TOLERANCE_S else low - 1
+    newest = -np.inf if index < 0 or stamps[index, 1] < first else stamps[index, 0]
+    end = int(stamps[index, 1]) + 1 if at - newest <= stale + TOLERANCE_S else 0
+    lacking = 0
+    for c in range(len(places)):
+        absent[places[c]] = 1 if not end else 2 if np.isnan(rows[end - 1 - first, c]) else 0
+        lacking += absent[places[c]] > 0
+    return end, newest, lacking

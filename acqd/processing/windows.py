@@ -66,7 +66,7 @@ def _compiled(name: str) -> Any:
 
 
 class Windows:
-    """Measures a backlog at any number of window ends. Each end's result stands alone."""
+    """Measures a backlog at any window end. Each end's result stands alone."""
 
     def __init__(self, measures: Sequence[Measure], rate: float, partners: Sequence[int]) -> None:
         self._rate = float(rate)
@@ -97,14 +97,15 @@ class Windows:
         self._rested, self._rested_from = self._fixed + np.outer(self._per_rest, noise), end
         self.wants_rest = False
 
-    def measure(self, backlog: Backlog, ends: Array, whole_from: int, out: Array) -> None:
-        """Fills a row of `out` for each end: the number of the row after a window's last.
+    def measure(self, backlog: Backlog, end: int, whole_from: int, out: Array) -> None:
+        """Fills its columns of `out`, with NaN if `end`, the row after the windows' last, is 0.
 
-        No row from `whole_from` on has a missing value. An end of 0 leaves its row as it is.
+        No row from `whole_from` on has a missing value.
         """
+        thresholds = self._rested if end >= self._rested_from else self._fixed
         _measure(
-            backlog.rows, backlog.first, ends, whole_from, self._plan, self._columns, self._rate,
-            self._fixed, self._rested, self._rested_from, self._partners, out,
+            backlog.rows, backlog.first, end, whole_from, self._plan, self._columns, self._rate,
+            thresholds, self._partners, out,
         )  # fmt: skip
 
 
@@ -145,29 +146,25 @@ def _around_holes(address: int, x: Array, given: Given, result: Array) -> None:
 
 @numba.njit(cache=True, nogil=True)
 def _measure(
-    rows: Array, first: int, ends: Array, whole_from: int, plan: Array, columns: Array, rate: float,
-    fixed: Array, rested: Array, rested_from: int, partners: Array, out: Array,
+    rows: Array, first: int, end: int, whole_from: int, plan: Array, columns: Array, rate: float,
+    thresholds: Array, partners: Array, out: Array,
 ) -> None:  # fmt: skip
     results = np.empty(columns.shape)
-    for e in range(len(ends)):
-        if ends[e] <= first:
-            continue
-        thresholds = rested if ends[e] >= rested_from else fixed
-        for p in range(len(plan)):
-            address, age, span, length, lag, row, values, frame = plan[p]
-            stop = ends[e] - age
-            start = max(stop - span, first)
-            result = results[row : row + values]
-            result[:] = 0.0 if stop > first else np.nan
-            if stop > first:
-                x = rows[start - first : stop - first]
-                given = Given(rate, length, lag, thresholds[p], partners)
-                _call(address, x, given, result)
-                if start < whole_from:
-                    _around_holes(address, x, given, result)
-            for k in range(row, row + values):
-                for c in range(rows.shape[1]):
-                    if frame and np.isnan(results[k, c]):  # before the start, or in a gap
-                        results[k, c] = results[k - values, c]
-                    if columns[k, c] >= 0:
-                        out[e, columns[k, c]] = results[k, c]
+    for p in range(len(plan)):
+        address, age, span, length, lag, row, values, frame = plan[p]
+        stop = end - age
+        start = max(stop - span, first)
+        result = results[row : row + values]
+        result[:] = 0.0 if stop > first else np.nan
+        if stop > first:
+            x = rows[start - first : stop - first]
+            given = Given(rate, length, lag, thresholds[p], partners)
+            _call(address, x, given, result)
+            if start < whole_from:
+                _around_holes(address, x, given, result)
+        for k in range(row, row + values):
+            for c in range(rows.shape[1]):
+                if frame and np.isnan(results[k, c]):  # before the start, or in a gap
+                    results[k, c] = results[k - values, c]
+                if columns[k, c] >= 0:
+                    out[columns[k, c]] = results[k, c]

@@ -39,7 +39,7 @@ class Paced:
             for block in blocks:
                 live.push(block, 0.0)
             taken_in = time.perf_counter()
-            decisions = [] if live.awaited() else live.decide()
+            decisions = live.decide()
             results.append((time.perf_counter() - began, decisions))
             self.intake_s.append(taken_in - began)
         return results
@@ -95,10 +95,10 @@ def beside_libemg(folder, channels, seconds):
 
 def _features(model, recording):
     """Each decision's time and features, in LibEMG's order: a channel's AR values side by side."""
-    batches = list(rows_of(model.plan, recording))
-    x = np.vstack([rows.x for rows in batches]).reshape(-1, 10, len(model.channels))
+    rows = rows_of(model.plan, recording)
+    x = rows.x.reshape(-1, 10, len(model.channels))
     x = np.hstack([part.reshape(len(x), -1) for part in (x[:, :4], x[:, 4:].swapaxes(1, 2))])
-    return np.concatenate([rows.times for rows in batches]), x
+    return np.array(rows.times), x
 
 
 def locomotion(folder, seconds):

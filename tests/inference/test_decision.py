@@ -8,11 +8,11 @@ import pytest
 from acqd.errors import UserError
 from acqd.inference.decision import Decider
 from acqd.inference.estimators.builder import Builder
-from acqd.inference.extraction import Rows
 from acqd.inference.lessons import extract
 from acqd.inference.manifest import Classifier, Manifest
 from acqd.inference.model import Model
 from acqd.inference.plan import Input, Plan, Selection
+from acqd.inference.points import Rows
 from acqd.inference.recipe import Recipe, vary
 from acqd.inference.selection import plan_for
 from acqd.inference.training import fit, train

@@ -25,7 +25,8 @@ def measured(x, name, *, window=None, ages=(0,), ends=None, rest=None, **setting
     backlog.append(x)
     ends = np.array(ends or [len(x)])
     out = np.full((len(ends), columns.size), np.nan, np.float32)
-    windows.measure(backlog, ends, len(x), out)
+    for end, row in zip(ends, out, strict=True):
+        windows.measure(backlog, end, len(x), row)
     return out.reshape(len(ends), *shape)
 
 

@@ -13,10 +13,10 @@ import pandas as pd
 from acqd.errors import UserError
 from acqd.inference.decision import Decider
 from acqd.inference.evaluation.splits import Fold, Span
-from acqd.inference.extraction import Rows
 from acqd.inference.lessons import Lesson, extract
 from acqd.inference.model import Model
 from acqd.inference.plan import Plan
+from acqd.inference.points import Rows
 from acqd.inference.recipe import Recipe
 from acqd.inference.selection import plan_for
 from acqd.inference.training import fit

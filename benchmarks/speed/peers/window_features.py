@@ -33,12 +33,12 @@ def with_acqd(length, channels):
     ]
     windows, backlog = Windows(measures, 1000, range(channels)), Backlog(channels)
     backlog.append(np.zeros((length, channels)))
-    ends, out = np.array([length]), np.empty((1, 10 * channels), np.float32)
+    out = np.empty(10 * channels, np.float32)
 
     def features(x):
         backlog.rows[:length] = x
-        windows.measure(backlog, ends, 0, out)
-        return out[0]
+        windows.measure(backlog, length, 0, out)
+        return out
 
     features(0.0)
     return features
