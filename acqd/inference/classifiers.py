@@ -37,15 +37,10 @@ class Classifiers:
             voice = voices.setdefault(entry.member, voice)
             voice.graphs.append((graph, outputs or self._every_output))
             voice.scorers.append(scorer(onnx_bytes, graph))
-        # Most classifiers are one graph, with nothing to combine.
-        self._sole = {
-            key: voice.scorers[0]
-            for key, voices in self._voices.items()
-            for voice in voices.values()
-            if len(voices) == 1
-            and isinstance(voice.places, slice)
-            and [outputs for _, outputs in voice.graphs] == [self._every_output]
-        }
+        # Most models are one graph, with nothing to choose or combine.
+        self.sole: Scorer | None = None
+        if len(model.graphs) == 1 and isinstance(voice.places, slice):
+            self.sole = voice.scorers[0] if voice.graphs[0][1] == self._every_output else None
 
     def choose(self, mode: str, event: str) -> tuple[str, str]:
         """The most specific classifier that there were examples enough to train."""
@@ -59,8 +54,6 @@ class Classifiers:
 
         Rows are never run together, since that would change the rounding.
         """
-        if sole := self._sole.get(key):
-            return sole(row)
         voices = list(self._voices[key].values())
         if len(voices) == 1:
             return self._heard(voices[0], row)

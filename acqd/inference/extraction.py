@@ -22,7 +22,7 @@ from acqd.streams import Array, StreamSpec
 INTERVAL = "interval"  # the cause of a classification that no gait event asked for
 WARM_UP_MS = 250  # at most this long passes after a start or a gap before the first decision
 LONGEST_LEAD_S = 60  # how far one stream may run ahead of the decisions before it loses samples
-_TIDY_AFTER = 64  # grid points and calls of `advance` between two clearings of old samples
+_TIDY_AFTER = 1024  # new samples between two clearings of old ones
 
 T = TypeVar("T")
 
@@ -46,7 +46,7 @@ class Feed:
         self.detector: GaitEventDetector | None = None
         self._gait_columns: list[int] = []
         self.end = 0  # the row after the last of the windows that are being closed
-        self._processing = [lane for lane in self.lanes if lane.processes]
+        self.processing = [lane for lane in self.lanes if lane.processes]
 
     def detect_events_in(self, names: Collection[str]) -> None:
         inputs = self.source.inputs
@@ -61,10 +61,8 @@ class Feed:
         intake = self.intake
         stamped = intake.stamps.first + intake.stamps.size
         start = intake.push(times, values)
-        if not self._processing and self.detector is None:
-            return []
         rows = intake.rows.rows[start : intake.rows.size]
-        for lane in self._processing:
+        for lane in self.processing:
             lane.push(rows)
         if self.detector is None:
             return []
@@ -150,8 +148,11 @@ class Extractor:
                 feed.detector.reset()
 
     def push(self, stream: str, times: Array, values: Array) -> None:
+        self._untidy += len(times)
         for feed in self.streams.get(stream, ()):
-            if events := feed.push(times, values):
+            if not feed.processing and feed.detector is None:
+                feed.intake.push(times, values)
+            elif events := feed.push(times, values):
                 self.announced.extend(events)
                 self._waiting.extend(e for e in events if e.name in self._recipe.events.names)
 
@@ -185,7 +186,6 @@ class Extractor:
                 self._next = tick + 1
                 if self._close(tick):
                     used.append(use(self._point))
-        self._untidy += 1 + len(used)
         if self._untidy > _TIDY_AFTER:
             self._tidy()
         return used

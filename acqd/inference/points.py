@@ -39,12 +39,12 @@ class Rows(NamedTuple):
     checks: list[Array | None]
 
     def points(self) -> Iterator[Point]:
-        x, row = np.require(self.x, np.float32, "CAWE"), -1  # or a kernel would compile again
-        lacking = self.absent.any(axis=1).tolist()
+        x = np.require(self.x, np.float32, ["C", "W", "E"])  # or a kernel would compile again
+        lacking, row = set(np.flatnonzero(self.absent.any(axis=1)).tolist()), -1
         for index, (tick, time, event) in enumerate(zip(*self[:3], strict=True)):
             row += bool(event)
             end = float(self.ends[row]) if event else time
-            absent = self.absent[index] if lacking[index] else None
+            absent = self.absent[index] if index in lacking else None
             yield Point(tick, time, event, end, absent, x[row : row + 1], self.checks[index])
 
 

@@ -1,6 +1,8 @@
 """Takes in one stream's samples, keeps its gaps open, and finds where windows end."""
 
+import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numba
 import numpy as np
@@ -9,7 +11,10 @@ from acqd.processing.windows import Backlog, samples_in
 from acqd.streams import Array
 
 TOLERANCE_S = 1.037e-5  # odd, so that round sample times never sit on the boundary
-_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_TAKES = (
+    "(f8[::1], f4[:, ::1], i8[::1], f8[::1], f8, f8, i8, i8, f8[::1], i8[::1],"
+    " f8[:, ::1], i8, i8, f8[:, ::1], i8, i8)"
+)
 
 
 class Intake:
@@ -33,28 +38,31 @@ class Intake:
         self._stale_s = (self._bridge + 1.5) * self.period
         self._held = np.full(len(columns), np.nan)
         self._missed = np.zeros(len(columns), np.int64)
+        self._take = _compiled_take()
 
     def push(self, times: Array, values: Array) -> int:
         """Where the new rows start in `rows.rows`. A sample older than the last is dropped."""
-        rows, stamps, start = self.rows, self.stamps, self.rows.size
-        # The kernel must meet one type of array, or it would be compiled again.
-        if values.dtype is not _FLOAT32 or not values.flags.carray:
-            with np.errstate(over="ignore"):
-                values = np.array(values, np.float32, order="C")  # the precision that LSL carries
-        if times.dtype is not _FLOAT64 or not times.flags.carray:
-            times = np.array(times, np.float64)
-        stamps.make_room(len(times))
+        rows, stamps, converted = self.rows, self.stamps, False
         while True:
-            size, stamps.size, self.newest, self.whole_from = _take(
-                times, values, self._columns, self._factors, self.period, self.newest,
-                self._bridge, self.reach + self._bridge + 1, self._held, self._missed,
-                rows.rows, rows.first, start, stamps.rows, stamps.size, self.whole_from,
-            )  # fmt: skip
-            if size <= len(rows.rows):
+            start = rows.size
+            try:
+                size, stamps.size, self.newest, self.whole_from = self._take(
+                    times, values, self._columns, self._factors, self.period, self.newest,
+                    self._bridge, self.reach + self._bridge + 1, self._held, self._missed,
+                    rows.rows, rows.first, start, stamps.rows, stamps.size, self.whole_from,
+                )  # fmt: skip
+            except TypeError:  # another type of array, which is dearer to look for than to meet
+                if converted:
+                    raise
+                with np.errstate(over="ignore"):  # float32 is the precision that LSL carries
+                    values = np.array(values, np.float32, order="C")
+                times, converted = np.array(times, np.float64), True
+                continue
+            if size >= 0:
                 rows.size = size
                 return start
-            rows.make_room(size - start)
-            start = rows.size
+            rows.make_room(-size)
+            stamps.make_room(len(times))
 
     def close(self, at: float, places: Array, absent: Array) -> tuple[int, float, int]:
         """For windows that end at `at`: their end row, newest time and count of absences.
@@ -91,26 +99,31 @@ class Intake:
         self.rows.needed_from = self.rows.first + self.rows.size
 
 
+@functools.cache
+def _compiled_take() -> Any:
+    """For one type of array, so that another can never hold a decision up by being compiled."""
+    return numba.njit(_TAKES, cache=True)(_take)
+
+
 @numba.njit(cache=True, inline="always")
 def _lost_before(time: float, newest: float, period: float, longest: int) -> int:
     periods = (time - newest) / period
     return int(min(periods - 0.5, longest)) if periods > 1.5 else 0
 
 
-@numba.njit(cache=True)
 def _take(
     times: Array, values: Array, columns: Array, factors: Array, period: float, newest: float,
     bridge: int, longest: int, held: Array, missed: Array,
     rows: Array, first: int, size: int, stamps: Array, stamped: int, whole_from: int,
 ) -> tuple[int, int, float, int]:  # fmt: skip
-    """Changes nothing if `rows` is too short, and then only says how long it must be."""
+    """Gives the new size of `rows`. If room is short, only gives how many rows come, negated."""
     needed, latest = size, newest
     for time in times:
         if latest <= time < np.inf and time > -np.inf:
             needed += 1 + (_lost_before(time, latest, period, longest) if first + needed else 0)
             latest = time
-    if needed > len(rows):
-        return needed, stamped, newest, whole_from
+    if needed > len(rows) or (needed > size and stamped + len(times) > len(stamps)):
+        return size - needed, stamped, newest, whole_from
     for i, time in enumerate(times):
         if not (newest <= time < np.inf and time > -np.inf):
             continue

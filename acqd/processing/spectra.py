@@ -61,15 +61,21 @@ def mean_power(x: Array, given: Given, out: Array) -> None:
 @shared
 def _lagged_products(x: Array, lags: int) -> Array:
     n, channels = x.shape
-    sums = np.zeros((lags, channels))
-    whole = max(0, n - lags + 1) // 4 * 4
-    for i in range(0, whole, 4):  # four rows at a time: storing the sums is the slow part
-        a0, a1, a2, a3 = x[i], x[i + 1], x[i + 2], x[i + 3]
+    abreast = max(1, 32 // channels)  # few channels would leave the vector registers half empty
+    flat, width = x.reshape(x.size), abreast * channels
+    wide, sums = np.zeros((lags, width)), np.zeros((lags, channels))
+    whole = max(0, n - lags + 1) // (4 * abreast) * (4 * abreast)
+    for i in range(0, whole, 4 * abreast):  # four at a time: storing the sums is the slow part
+        a = flat[i * channels :]
+        a1, a2, a3 = a[width:], a[2 * width :], a[3 * width :]
         for lag in range(lags):
-            b0, b1, b2, b3 = x[i + lag], x[i + lag + 1], x[i + lag + 2], x[i + lag + 3]
-            total = sums[lag]
-            for c in range(channels):
-                total[c] += (a0[c] * b0[c] + a1[c] * b1[c]) + (a2[c] * b2[c] + a3[c] * b3[c])
+            b, total = a[lag * channels :], wide[lag]
+            b1, b2, b3 = b[width:], b[2 * width :], b[3 * width :]
+            for c in range(width):
+                total[c] += (a[c] * b[c] + a1[c] * b1[c]) + (a2[c] * b2[c] + a3[c] * b3[c])
+    for lag in range(lags):
+        for c in range(width):
+            sums[lag, c % channels] += wide[lag, c]
     for i in range(whole, n):
         for lag in range(min(lags, n - i)):
             for c in range(channels):
