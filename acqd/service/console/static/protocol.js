@@ -116,7 +116,7 @@ on("status", ({ protocol }) => {
 on("lost", () => (step = null));
 
 for (const action of ["next", "redo", "pause"]) $(action).onclick = () => steer(action);
-$("stop").onclick = () => confirm("Stop the protocol? Finished repetitions are kept.") && steer("stop");
+$("stop").onclick = () => confirm("Stop the protocol? Finished activities are kept.") && steer("stop");
 $("full").onclick = () => (document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen());
 $("open-protocol").onclick = () => $("protocol-file").click();
 
