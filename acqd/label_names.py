@@ -1,6 +1,7 @@
 """The activities' usual names."""
 
 import difflib
+import re
 
 STANDARD = {
     *("sit", "stand", "sit_to_stand", "stand_to_sit", "walk", "run", "turn", "uneven"),
@@ -8,9 +9,14 @@ STANDARD = {
 }
 
 
+def plainly(label: str) -> str:
+    """Without the letter case and spacing, which never make another label."""
+    return re.sub(r"[\s_-]+", "_", label.strip(" .").casefold())
+
+
 def slip_for(label: str) -> str | None:
     """The standard label that this one misses by a letter or two, if there is one."""
-    plain = label.lower().replace(" ", "_").replace("-", "_")
+    plain = plainly(label)
     if plain in STANDARD or any(map(str.isdigit, plain)):
         return None
     alike = [name for name in sorted(STANDARD) if abs(len(name) - len(plain)) <= 1]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from acqd.cli.reading import reads_recordings
-from acqd.errors import UserError
+from acqd.errors import UserError, counted
 
 if TYPE_CHECKING:
     from acqd.recordings.options import ReadOptions
@@ -110,7 +110,7 @@ def _in_words(report: dict[str, Any], sure: bool) -> str:
         "other": ", ".join(report["other_channels"]),
         "offset": f"{report['offset_s']:+.5f} s ± {report['uncertainty_ms']:.2f} ms",
         "drift": drift if count > 1 else f"unknown from one {unit}",
-        "confidence": f"{report['confidence']:.2f}, from {count} {unit}{'s' * (count > 1)}",
+        "confidence": f"{report['confidence']:.2f}, from {counted(count, unit)}",
     }
     shown = (name for name in rows if sure or name not in ("offset", "drift"))
     return "\n".join(f"{name:11}{rows[name]}" for name in shown)

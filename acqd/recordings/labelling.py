@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from acqd.errors import UserError, suggest
-from acqd.label_names import STANDARD
+from acqd.label_names import STANDARD, plainly
 from acqd.recordings.cells import is_number, setting
 from acqd.recordings.label_file import read_intervals
 from acqd.recordings.labels import from_samples, recorded_labels, tidy
@@ -130,7 +130,7 @@ def _key(label: str) -> str:
     """What stays the same when a label is typed in another way."""
     if is_number(label) and (number := setting(label)).is_integer() and abs(number) < 1e15:
         return str(int(number))
-    return re.sub(r"[\s_-]+", "_", label.strip(" .").casefold())
+    return plainly(label)
 
 
 def _renamed(

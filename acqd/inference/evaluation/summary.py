@@ -1,5 +1,6 @@
 """A result's figures in words and tables, for the terminal and the report alike."""
 
+from acqd.errors import counted
 from acqd.inference.evaluation.page import Table
 from acqd.inference.evaluation.scores import Json
 
@@ -33,7 +34,7 @@ def method(result: Json) -> str:
     tested = f", testing {split['wearer']} alone" if split["wearer"] else ""
     shuffled = " The answers were shuffled, so expect chance." if result.get("shuffled") else ""
     return (
-        f"{count} recording{'s' * (count > 1)} in {split['folds']} folds{tested}. "
+        f"{counted(count, 'recording')} in {split['folds']} folds{tested}. "
         f"No {split['unit']} is in both training and test.{shuffled}"
     )
 

@@ -33,7 +33,7 @@ class Trials:
         """Closes a recording that is running, if `session` describes another trial."""
         async with self._turn:
             status = self._supervisor.status()
-            if status["recording"] and status["session"] | session != status["session"]:
+            if status["recording"] and _another_trial(status["session"], session):
                 await self.stop_recording()
             return dict(await self._ask("start_recording", **session))
 
@@ -67,7 +67,7 @@ class Trials:
             self._refuse_during_protocol()
             status = self._supervisor.status()
             running, before = bool(status["recording"]), status["session"]
-            own = not running or before | session != before
+            own = not running or _another_trial(before, session)
             if own and running:
                 await self._ask("stop_recording")
             await self._ask("mark", label="")
@@ -159,3 +159,8 @@ class Trials:
         }
         named = [f"{device}:{trigger}" for device, trigger in every if trigger == "knock"]
         return named or [f"{device}:{trigger}" for device, trigger in every if device in paired]
+
+
+def _another_trial(before: dict[str, str], session: dict[str, str]) -> bool:
+    """What `session` leaves out stays as it was."""
+    return before | session != before
